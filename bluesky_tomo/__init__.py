@@ -1,0 +1,31 @@
+"""Quantum state tomography of photon polarization for Bluesky and Ophyd."""
+
+from importlib import import_module
+from typing import Any
+
+from bluesky_tomo._version import __version__
+
+# Imported on first use, so that analysing a file does not wait for Bluesky, Ophyd or Tiled.
+_HOMES = {
+    "Counts": "analysis",
+    "InputError": "errors",
+    "MeasurementError": "errors",
+    "Result": "analysis",
+    "TomographyCallback": "callbacks",
+    "analyze": "analysis",
+    "load_bench": "bench",
+    "open_catalog": "catalog",
+    "read_counts": "formats",
+}
+__all__ = ["__version__"]
+__all__ += _HOMES
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

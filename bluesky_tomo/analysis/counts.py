@@ -1,0 +1,263 @@
+"""`Counts`: everything that was measured, from whatever source."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bluesky_tomo.analysis.values import Caveat, PicklesByFields
+from bluesky_tomo.errors import InputError
+from bluesky_tomo.optics.arrays import Complex, Real, read_only
+from bluesky_tomo.optics.geometry import Geometry
+from bluesky_tomo.optics.states import (
+    MAX_QUBITS,
+    Handedness,
+    check_handedness,
+    describe,
+    label_kets,
+)
+
+_OPPOSITE_LETTER = str.maketrans("HVDARL", "VHADLR")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Counts(PicklesByFields):
+    """The counts of S settings of n analyzers. Immutable; vary it with `dataclasses.replace`.
+
+    With one detector a qubit a setting has K = 1 outcome. With two it has K = 2^n, in the order
+    TT, TR, RT, RR (T transmitted, R reflected, first qubit leftmost). A scalar stands for the same
+    value throughout. `from_labels` and `from_angles` are the usual ways to make one.
+
+    Attributes:
+        projectors: (S, n, 2) kets that the analyzers transmit; normalised on entry.
+        counts: (S, K) coincidences; (S,) is taken as K = 1.
+        times: (S,) counting times in seconds.
+        singles: (S, n, detectors) single counts; (S, n) is taken as one detector a qubit.
+        intensity: (S,) the source's relative brightness, as a monitor saw it.
+        intensity_std: (S,) the standard error of `intensity`, in its units.
+        labels: A name a setting, such as "HD", used in messages and figures.
+        angles: (S, n, 2) plate angles (hwp, qwp) in degrees, where known.
+        geometry: One `Geometry` a qubit, which turns `angles` into `projectors`.
+        window: (S, K) full width of the coincidence window in seconds; (K,) is broadcast.
+        pulse_rate: The repetition rate of a pulsed source in hertz; None if continuous.
+        efficiency: (S, K) relative efficiency of each outcome; (K,) is broadcast.
+        crosstalk: Port k of a polarizer passes the sum over l of C[k, l] x (ideal port l).
+            (n, 2, 2) gives one C a qubit, and (2^n, 2^n) one for the joint outcomes.
+        handedness: What R means in `labels` and in a target's name.
+        raw_uids: The stored runs that the counts come from.
+        metadata: Provenance that results carry along, such as "source" and "sample"; JSON data.
+        warnings: What was noticed in reading the counts; results carry these too.
+        suggested_options: Analysis options that the source asks for. Explicit ones override them.
+    """
+
+    projectors: Complex
+    counts: Real
+    times: Real = field(default_factory=lambda: np.array(1.0))
+    _: KW_ONLY
+    singles: Real | None = None
+    intensity: Real | None = None
+    intensity_std: Real | None = None
+    labels: tuple[str, ...] | None = None
+    angles: Real | None = None
+    geometry: tuple[Geometry, ...] | None = None
+    window: Real | None = None
+    pulse_rate: float | None = None
+    efficiency: Real | None = None
+    crosstalk: Real | None = None
+    handedness: Handedness = "H-iV"
+    raw_uids: tuple[str, ...] = ()
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+    warnings: tuple[Caveat, ...] = ()
+    suggested_options: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def from_labels(
+        cls,
+        labels: Sequence[str],
+        counts: ArrayLike,
+        times: ArrayLike = 1.0,
+        *,
+        handedness: Handedness = "H-iV",
+        **others: Any,
+    ) -> Self:
+        """Counts of ideal projections named by letters, such as "HD"."""
+        projectors = read_only(label_kets(labels, handedness))
+        others |= {"counts": counts, "times": times, "labels": map(str.upper, labels)}
+        return cls(projectors, handedness=handedness, **others)
+
+    @classmethod
+    def from_angles(
+        cls,
+        angles: ArrayLike,
+        counts: ArrayLike,
+        times: ArrayLike = 1.0,
+        *,
+        geometry: Sequence[Geometry] | None = None,
+        **others: Any,
+    ) -> Self:
+        """Counts at plate angles (S, n, 2), as (hwp, qwp); by default in the paper's geometry."""
+        plates = _numbers("angles", angles)
+        if plates.ndim != 3 or plates.shape[2] != 2 or 0 in plates.shape:
+            raise InputError(f"angles must have the shape (settings, qubits, 2): {plates.shape}")
+        if not np.isfinite(plates).all():
+            raise InputError("plate angles must be finite")
+        analyzers = tuple(geometry or [Geometry()] * plates.shape[1])
+        _check_length("geometry", analyzers, plates.shape[1], "qubit")
+        kets = [each.projection(*plates[:, qubit].T) for qubit, each in enumerate(analyzers)]
+        others |= {"counts": counts, "times": times, "angles": plates, "geometry": analyzers}
+        return cls(np.stack(kets, axis=1), **others)
+
+    def __post_init__(self) -> None:
+        check_handedness(self.handedness)
+        self._set("projectors", _unit_projectors(self.projectors))
+        for name in ("labels", "geometry", "raw_uids", "warnings"):
+            if getattr(self, name) is not None:
+                self._set(name, tuple(getattr(self, name)))
+        for name in ("metadata", "suggested_options"):
+            self._set(name, MappingProxyType(dict(getattr(self, name))))
+        _check_length("labels", self.labels, len(self), "setting")
+        _check_length("geometry", self.geometry, self.n_qubits, "qubit")
+        self._check_measurements()
+        self._check_apparatus()
+
+    def __len__(self) -> int:
+        return len(self.projectors)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Counts: {self.n_qubits} qubit(s), {len(self)} settings, "
+            f"{self.counts.sum():,.0f} counts in {self.times.sum():g} s>"
+        )
+
+    @property
+    def n_qubits(self) -> int:
+        """The number of analyzers."""
+        return int(self.projectors.shape[1])
+
+    @property
+    def detectors(self) -> int:
+        """Detectors a qubit: 1 or 2."""
+        return 1 if self.counts.shape[1] == 1 else 2
+
+    def label(self, setting: int, outcome: int = 0) -> str:
+        """The name of what one outcome of one setting projects on."""
+        if self.labels is None:
+            name = describe(self.projectors[setting], self.handedness)
+        else:
+            name = self.labels[setting]
+        if outcome == 0:
+            return name
+        reflected = f"{outcome:0{self.n_qubits}b}"
+        if len(name) != self.n_qubits or "?" in name:
+            return f"{name}/{reflected.translate(str.maketrans('01', 'TR'))}"
+        return "".join(
+            letter.translate(_OPPOSITE_LETTER) if bit == "1" else letter
+            for letter, bit in zip(name, reflected, strict=True)
+        )
+
+    def with_handedness(self, handedness: Handedness) -> Self:
+        """The same counts if R means the other ket. This conjugates the projectors."""
+        check_handedness(handedness)
+        if handedness == self.handedness:
+            return self
+        geometry = self.geometry and tuple(each.mirrored() for each in self.geometry)
+        return replace(
+            self, projectors=self.projectors.conj(), geometry=geometry, handedness=handedness
+        )
+
+    def _check_measurements(self) -> None:
+        settings, n_qubits = len(self), self.n_qubits
+        counts = _numbers("counts", self.counts)
+        if counts.shape not in {(settings,), (settings, 1), (settings, 2**n_qubits)}:
+            raise InputError(
+                f"{settings} settings need {settings} counts, or {settings} x {2**n_qubits} "
+                f"with two detectors a qubit; the counts have the shape {counts.shape}"
+            )
+        self._set("counts", counts.reshape(settings, -1))
+        self._check_array("counts", self.counts.shape, zero_allowed=True)
+        if not self.counts.any():
+            raise InputError("every count is zero: there is nothing to reconstruct")
+        if self.singles is not None and np.ndim(self.singles) == 2 and self.detectors == 1:
+            self._set("singles", _numbers("singles", self.singles)[..., None])
+        self._check_array("singles", (settings, n_qubits, self.detectors), zero_allowed=True)
+        self._check_array("times", (settings,))
+        self._check_array("intensity", (settings,))
+        self._check_array("intensity_std", (settings,), zero_allowed=True)
+
+    def _check_apparatus(self) -> None:
+        self._check_array("window", self.counts.shape, zero_allowed=True)
+        self._check_array("efficiency", self.counts.shape)
+        if self.pulse_rate is not None and not 0 < self.pulse_rate < np.inf:
+            raise InputError(f"pulse_rate must be positive, not {self.pulse_rate}")
+        if self.angles is not None:
+            angles = _numbers("angles", self.angles)
+            if angles.shape != self.projectors.shape or not np.isfinite(angles).all():
+                raise InputError(f"angles must be finite, of the shape {self.projectors.shape}")
+            self._set("angles", angles)
+            self._set("geometry", self.geometry or (Geometry(),) * self.n_qubits)
+        if self.crosstalk is not None:
+            crosstalk = _numbers("crosstalk", self.crosstalk)
+            shapes = [(self.n_qubits, 2, 2), (2**self.n_qubits,) * 2]
+            if crosstalk.shape not in shapes:
+                raise InputError(
+                    f"crosstalk must have the shape {shapes[0]} or {shapes[1]}, "
+                    f"not {crosstalk.shape}"
+                )
+            if not (np.isfinite(crosstalk) & (crosstalk >= 0)).all() or not crosstalk.any(-1).all():
+                raise InputError("crosstalk must be finite and not negative, with no empty row")
+            self._set("crosstalk", crosstalk)
+
+    def _check_array(self, name: str, shape: tuple[int, ...], zero_allowed: bool = False) -> None:
+        if getattr(self, name) is None:
+            return
+        given = _numbers(name, getattr(self, name))
+        try:
+            array = np.broadcast_to(given, shape)
+        except ValueError:
+            raise InputError(f"{name} must have the shape {shape}, not {given.shape}") from None
+        valid = np.isfinite(array) & (array >= 0 if zero_allowed else array > 0)
+        if not valid.all():
+            where = tuple(np.argwhere(~valid)[0])
+            raise InputError(
+                f"{name} must be finite and {'not negative' if zero_allowed else 'positive'}: "
+                f"setting {where[0] + 1} ({self.label(where[0])}) has {array[where]:g}"
+            )
+        self._set(name, array)
+
+    def _set(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+
+def _numbers(name: str, values: ArrayLike) -> Real:
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        return read_only(np.array(values, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be real numbers: {error}") from None
+
+
+def _check_length(name: str, values: Sequence[object] | None, length: int, per: str) -> None:
+    if values is not None and len(values) != length:
+        raise InputError(f"{name} needs one entry a {per}: {length}, not {len(values)}")
+
+
+def _unit_projectors(given: ArrayLike) -> Complex:
+    kets = np.asarray(given, dtype=complex)
+    if kets.ndim != 3 or kets.shape[2] != 2 or 0 in kets.shape:
+        raise InputError(f"projectors must have the shape (settings, qubits, 2), not {kets.shape}")
+    if kets.shape[1] > MAX_QUBITS:
+        raise InputError(f"the data have {kets.shape[1]} qubits; the limit is {MAX_QUBITS}")
+    parts = np.ascontiguousarray(kets).view(float)
+    norms = np.sqrt(np.einsum("sqk,sqk->sq", parts, parts))
+    valid = np.isfinite(norms) & (norms > 0)
+    if not valid.all():
+        setting, qubit = np.argwhere(~valid)[0] + 1
+        raise InputError(f"the ket of qubit {qubit} in setting {setting} is zero or not finite")
+    # Eight qubits' projectors take 430 MB, so share those that nobody can change.
+    if not kets.flags.writeable and 1 - 1e-14 < norms.min() <= norms.max() < 1 + 1e-14:
+        return kets
+    return read_only(kets / norms[..., None])

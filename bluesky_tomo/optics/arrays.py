@@ -1,0 +1,30 @@
+"""Array types and helpers shared by the physics layers."""
+
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Real: TypeAlias = NDArray[np.float64]
+Complex: TypeAlias = NDArray[np.complex128]
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+
+
+def read_only(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
+    """Lock an array that the caller owns, and return it."""
+    array.flags.writeable = False
+    return array
+
+
+def dagger(matrix: Complex) -> Complex:
+    """The conjugate transpose of matrices (..., m, n)."""
+    return matrix.conj().swapaxes(-1, -2)
+
+
+def row_kron(factors: NDArray[_Scalar]) -> NDArray[_Scalar]:
+    """The Kronecker product of one vector a qubit: (..., n, k) -> (..., k^n), first leftmost."""
+    product = factors[..., 0, :]
+    for qubit in range(1, factors.shape[-2]):
+        pairs = np.multiply(product[..., :, None], factors[..., qubit, None, :])
+        product = pairs.reshape(*factors.shape[:-2], pairs.shape[-2] * pairs.shape[-1])
+    return product

@@ -1,0 +1,150 @@
+"""Polarization states, as kets and density matrices in the H/V basis."""
+
+import re
+from collections.abc import Sequence
+from typing import Literal, TypeAlias, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bluesky_tomo.errors import InputError
+from bluesky_tomo.optics.arrays import Complex, dagger, read_only, row_kron
+
+Handedness: TypeAlias = Literal["H-iV", "H+iV"]
+"""Which ket the letter R stands for. The paper's is H-iV."""
+
+MAX_QUBITS = 8
+LETTERS = "HVDARL"
+_KETS = np.array([[1, 0], [0, 1], [1, 1], [1, -1], [1, -1j], [1, 1j]])
+_KETS = read_only(_KETS / np.linalg.norm(_KETS, axis=1, keepdims=True))
+_BELL_STATES = {
+    "phi+": (1, 0, 0, 1),
+    "phi-": (1, 0, 0, -1),
+    "psi+": (0, 1, 1, 0),
+    "psi-": (0, 1, -1, 0),
+}
+# Room for a matrix that was typed in with four decimals.
+_ROUNDING = 1e-3
+
+
+def check_handedness(handedness: str) -> None:
+    """Refuse anything but the two conventions for R."""
+    if handedness not in get_args(Handedness):
+        raise InputError(f"handedness must be 'H-iV' or 'H+iV', not {handedness!r}")
+
+
+def label_kets(labels: Sequence[str], handedness: Handedness = "H-iV") -> Complex:
+    """The kets (labels, qubits, 2) of equally long labels such as "HD"."""
+    check_handedness(handedness)
+    if len(labels) == 0:
+        raise InputError("there are no projections")
+    n_qubits = len(labels[0])
+    valid = re.compile(f"[{LETTERS}]+", re.IGNORECASE | re.ASCII)
+    for label in labels:
+        if not valid.fullmatch(label):
+            raise InputError(f"projection {label!r} is not made of the letters H, V, D, A, R and L")
+        if len(label) != n_qubits:
+            raise InputError(f"projections {labels[0]!r} and {label!r} differ in length")
+    if n_qubits > MAX_QUBITS:
+        raise InputError(f"{labels[0]!r} has {n_qubits} qubits; the limit is {MAX_QUBITS}")
+    to_index = bytes.maketrans(LETTERS.encode(), bytes(range(len(LETTERS))))
+    index = np.frombuffer("".join(labels).upper().encode().translate(to_index), np.uint8)
+    kets = _KETS if handedness == "H-iV" else _KETS.conj()
+    return kets[index.reshape(len(labels), n_qubits)]
+
+
+def polarization(state: str | ArrayLike) -> Complex:
+    """The unit ket (2,) of one photon, from a letter or from its H and V amplitudes."""
+    if isinstance(state, str):
+        if len(state) != 1:
+            raise InputError(f"a polarization is one of H, V, D, A, R and L, not {state!r}")
+        return label_kets([state])[0, 0]
+    try:
+        ket = np.asarray(state, dtype=complex)
+    except (TypeError, ValueError):
+        ket = np.zeros(0, complex)
+    if ket.shape != (2,) or not np.isfinite(ket).all() or not ket.any():
+        raise InputError(
+            f"a polarization is a letter or two amplitudes (H, V), not both zero; got {state!r}"
+        )
+    return ket / np.linalg.norm(ket)
+
+
+def orthogonal(kets: Complex) -> Complex:
+    """The kets (..., 2) that leave a polarizing beam splitter by its other port."""
+    return np.stack([-kets[..., 1].conj(), kets[..., 0].conj()], axis=-1)
+
+
+def letter_of(ket: Complex, handedness: Handedness = "H-iV") -> str | None:
+    """The letter of a unit ket (2,), whatever its phase, or None if it has none."""
+    overlaps = abs(label_kets(LETTERS, handedness)[:, 0].conj() @ ket) ** 2
+    return LETTERS[overlaps.argmax()] if overlaps.max() > 1 - 1e-6 else None
+
+
+def describe(kets: Complex, handedness: Handedness = "H-iV") -> str:
+    """A label for one ket a qubit (n, 2): letters, with "?" for a state that has none."""
+    return "".join(letter_of(ket, handedness) or "?" for ket in kets)
+
+
+def basis_labels(n_qubits: int) -> list[str]:
+    """The names of a density matrix's rows: HH, HV, VH, VV for two qubits."""
+    to_letters = str.maketrans("01", "HV")
+    return [f"{index:0{n_qubits}b}".translate(to_letters) for index in range(2**n_qubits)]
+
+
+def named_ket(name: str, n_qubits: int, handedness: Handedness = "H-iV") -> Complex:
+    """The unit ket (2^n,) called phi+, phi-, psi+, psi-, ghz, w, or by letters such as HD."""
+    key = name.strip().lower()
+    ket = np.zeros(2**n_qubits, complex)
+    if key in _BELL_STATES:
+        ket = np.array(_BELL_STATES[key], complex)
+    elif key == "ghz":
+        ket[[0, -1]] = 1
+    elif key == "w":
+        ket[2 ** np.arange(n_qubits)] = 1
+    elif key and set(key.upper()) <= set(LETTERS):
+        ket = row_kron(label_kets([key], handedness)[0])
+    else:
+        raise InputError(
+            f"unknown state {name!r}: use phi+, phi-, psi+, psi-, ghz, w, "
+            "or one of the letters H, V, D, A, R and L for each qubit"
+        )
+    if len(ket) != 2**n_qubits:
+        raise InputError(
+            f"{name!r} is a state of {len(ket).bit_length() - 1} qubit(s), not of {n_qubits}"
+        )
+    return ket / np.linalg.norm(ket)
+
+
+def density_matrix(
+    state: str | ArrayLike, n_qubits: int, handedness: Handedness = "H-iV"
+) -> Complex:
+    """The unit-trace density matrix (2^n, 2^n) of a name, a ket or a matrix."""
+    if isinstance(state, str):
+        state = named_ket(state, n_qubits, handedness)
+    try:
+        array = np.array(state, dtype=complex)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"a state is a name, a ket or a density matrix: {error}") from None
+    size = 2**n_qubits
+    if array.shape not in {(size,), (size, 1), (size, size)}:
+        raise InputError(
+            f"a state of {n_qubits} qubit(s) is a ket of {size} amplitudes "
+            f"or a {size} x {size} matrix; this has the shape {array.shape}"
+        )
+    if not np.isfinite(array).all():
+        raise InputError("the state has elements that are not finite")
+    rho = array if array.shape == (size, size) else np.outer(array, array.conj())
+    trace = rho.trace().real
+    if trace <= 0:
+        raise InputError("the state cannot be normalised: its trace is not positive")
+    rho = rho / trace
+    if abs(rho - dagger(rho)).max() > _ROUNDING:
+        raise InputError("the density matrix is not Hermitian")
+    eigenvalues, eigenvectors = np.linalg.eigh((rho + dagger(rho)) / 2)
+    if eigenvalues[0] < -_ROUNDING:
+        raise InputError(f"the density matrix has a negative eigenvalue, {eigenvalues[0]:.4f}")
+    if eigenvalues[0] < -1e-12:
+        eigenvalues = eigenvalues.clip(0)
+        rho = (eigenvectors * eigenvalues / eigenvalues.sum()) @ dagger(eigenvectors)
+    return (rho + dagger(rho)) / 2
