@@ -12,7 +12,7 @@ _HOMES = {
     "MeasurementError": "errors",
     "Result": "analysis",
     "TomographyCallback": "callbacks",
-    "analyze": "analysis",
+    "analyze": "pipeline",
     "load_bench": "bench",
     "open_catalog": "catalog",
     "read_counts": "formats",

@@ -15,21 +15,7 @@ Errors: TypeAlias = Literal["bootstrap", "propagate", "none"]
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    """The keyword arguments of `analyze`. A result records them, with its defaults filled in.
-
-    Attributes:
-        method: "mle" maximises the Poisson likelihood, "james" minimises the paper's objective,
-            and "linear" inverts the counts, which may give a matrix that is no state.
-        errors: "bootstrap" refits simulated repeats, "propagate" is the paper's Section V.
-        target: The state to give the fidelity to: a name such as "phi+", a ket or a matrix.
-        resamples: The number of bootstrap resamples; None suits it to the size of the problem.
-        angle_error: The RMS error of a plate's setting, in degrees.
-        seed: Seeds the resamples; None draws a seed, which the result records.
-        accidentals: Add the accidental coincidences, from singles and window, to the model.
-        drift: With two detectors a qubit, take the source's drift from each setting's total.
-        fit_efficiency: With two detectors a qubit, fit their relative efficiencies.
-        widen: Widen the error bars to match the scatter of the counts about the fit.
-    """
+    """The keyword arguments of `analyze`, which describes them."""
 
     method: Method = "mle"
     errors: Errors = "bootstrap"

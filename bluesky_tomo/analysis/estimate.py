@@ -1,0 +1,138 @@
+"""One estimate of the state, by any of the three methods."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bluesky_tomo.analysis import james, linear, mle
+from bluesky_tomo.analysis.counts import Counts
+from bluesky_tomo.analysis.hermitian import normalised, trace
+from bluesky_tomo.analysis.metrics import (
+    NEEDS_POSITIVITY,
+    is_pure,
+    metric_rules,
+    score_range,
+    scores,
+)
+from bluesky_tomo.analysis.model import CountModel
+from bluesky_tomo.analysis.nuisance import Nuisance, fit_nuisance
+from bluesky_tomo.analysis.options import Method, Options
+from bluesky_tomo.analysis.progress import Advance
+from bluesky_tomo.analysis.result import Metric
+from bluesky_tomo.errors import InputError
+from bluesky_tomo.optics.arrays import Complex, Real
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """A fitted state, with all that its errors and its diagnosis need.
+
+    Attributes:
+        model: The count model, with the nuisance factors in its weights.
+        state: The estimate, unnormalised.
+        likeliest: The maximum-likelihood state, by which the counts are judged in any method.
+        gap: The bound for `state`, if it is the maximum-likelihood one.
+    """
+
+    counts: Counts
+    method: Method
+    target: Complex | None
+    model: CountModel
+    nuisance: Nuisance
+    state: Complex
+    likeliest: Complex
+    gap: float | None
+    converged: bool
+
+    @property
+    def observed(self) -> Real:
+        """The counts (rows,)."""
+        return self.counts.counts.ravel()
+
+    @cached_property
+    def means(self) -> Real:
+        """The counts (rows,) that the estimate predicts."""
+        return self.model.means(self.state)
+
+    @cached_property
+    def rho(self) -> Complex:
+        """The density matrix."""
+        return normalised(self.state)
+
+    @cached_property
+    def eigenvalues(self) -> Real:
+        """Those of `rho`, ascending."""
+        return np.linalg.eigvalsh(self.rho)
+
+    @property
+    def physical(self) -> bool:
+        """Whether `rho` is a state."""
+        return self.method != "linear" or bool(self.eigenvalues[0] > -1e-9)
+
+    @cached_property
+    def scores(self) -> dict[str, float]:
+        """See `metrics.scores`."""
+        return {name: float(value) for name, value in scores(self.rho, self.target).items()}
+
+    def bounded(self, name: str, value: float) -> float:
+        """A score cut to the range that states have, unless the estimate itself lies outside."""
+        lowest, highest = score_range(name, len(self.rho))
+        return min(max(value, lowest), highest) + 0.0 if self.physical else value
+
+    def bare_metrics(self) -> dict[str, Metric]:
+        """The metrics without errors."""
+        undefined = set() if self.physical else set(NEEDS_POSITIVITY)
+        if undefined and self.target is not None and not is_pure(self.target):
+            undefined.add("fidelity")
+        return {
+            name: Metric(None, note="undefined for a matrix with negative eigenvalues")
+            if name in undefined
+            else Metric(float(rule(self.bounded(score, self.scores[score]))) + 0.0)
+            for name, (score, rule) in metric_rules(len(self.rho)).items()
+            if score in self.scores
+        }
+
+    def refit(self, resamples: Real) -> tuple[Complex, Real]:
+        """The states that the same method finds for counts (batch, rows), and their means."""
+        model = self.nuisance.refit(self.model, resamples)
+        if self.method == "mle":
+            states = mle.fit_many(model, resamples)
+        elif self.method == "linear":
+            states = linear.invert(model, resamples)
+        else:
+            states = linear.invert(model, resamples)
+            for index in np.flatnonzero(trace(states) > 0):
+                states[index] = james.fit(model.member(index), resamples[index], tolerance=1)[0]
+        return states, model.means(states)
+
+
+def estimate_state(
+    counts: Counts, model: CountModel, options: Options, target: Complex | None, advance: Advance
+) -> Estimate:
+    """Fit the counts with the method and corrections of `options`."""
+    observed = counts.counts.ravel()
+    if observed.sum() <= model.background.sum():
+        raise InputError(
+            f"the expected accidentals ({model.background.sum():.4g}) exceed the counts "
+            f"({observed.sum():.4g}): check the singles, and that the window is in seconds"
+        )
+    nuisance = fit_nuisance(counts, model, options)
+    model = model.scaled(nuisance.factors)
+    gap, converged = None, True
+    if options.method == "james":
+        state, converged = james.fit(model, observed)
+    optimum = mle.fit_certified(model, observed, advance)
+    if options.method == "mle":
+        state, gap = optimum.state, optimum.gap
+        converged = gap <= mle.promised_gap(counts.n_qubits)
+    elif options.method == "linear":
+        state = linear.invert(model, observed[None])[0]
+        if trace(state) <= 1e-9 * trace(optimum.state):
+            raise InputError(
+                "linear inversion gives no positive intensity for these counts; use mle"
+            )
+    return Estimate(
+        counts, options.method, target, model, nuisance, state, optimum.state, gap,
+        converged and nuisance.converged,
+    )  # fmt: skip

@@ -1,0 +1,125 @@
+"""How well a state can explain the counts, given the errors that were stated."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy.special import chdtrc, gammaln
+
+from bluesky_tomo.analysis.apparatus import ApparatusErrors, Sensitivities
+from bluesky_tomo.analysis.estimate import Estimate
+from bluesky_tomo.analysis.hermitian import from_coordinates
+from bluesky_tomo.analysis.likelihood import deviance_terms
+from bluesky_tomo.optics.arrays import Complex, Real, dagger
+
+POOR_FIT = 0.005
+"""The p-value below which a fit is called poor."""
+
+_ENOUGH_RESAMPLES = 400
+_MOST_ROWS_FOR_LEVERAGES = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class Goodness:
+    """The misfit of the likeliest state.
+
+    Attributes:
+        deviance: Twice its negative log-likelihood, above a perfect fit's.
+        expected, variance: The deviance's mean and variance if the model is right.
+        row_variance: (rows,) the variance that the apparatus adds to each count.
+        sigmas: (rows,) each row's signed share of the misfit, in standard deviations.
+    """
+
+    deviance: float
+    expected: float
+    variance: float
+    row_variance: Real
+    sigmas: Real
+
+    def p_value_of(self, deviance: float) -> float | None:
+        """From a scaled chi-squared with the right two moments; None with no freedom to misfit."""
+        if self.expected < 1e-3:
+            return None
+        scale = self.variance / (2 * self.expected)
+        return float(chdtrc(self.expected / scale, deviance / scale))
+
+    def p_value(self, resampled: Real | None = None) -> float | None:
+        """From the resamples' deviances as far as they reach, and beyond them from the moments."""
+        from_moments = self.p_value_of(self.deviance)
+        if resampled is None or len(resampled) < _ENOUGH_RESAMPLES:
+            return from_moments
+        # The resamples are fitted less finely than the estimate.
+        as_bad = int((resampled >= self.deviance - 0.05).sum())
+        counted = (as_bad + 1) / (len(resampled) + 1)
+        return counted if as_bad or from_moments is None else min(counted, from_moments)
+
+    @property
+    def excess_scatter(self) -> float:
+        """How many times the stated errors the counts scatter by; at least 1."""
+        return max(self.deviance / max(self.expected, 1), 1) ** 0.5
+
+
+def judge(estimate: Estimate, apparatus: ApparatusErrors) -> Goodness:
+    """Compare the deviance with what the stated errors would give.
+
+    A state of rank r has 2 d r - r^2 parameters, so even 16 settings keep some degrees of freedom
+    when positivity binds, and that is the only time that they can misfit.
+    """
+    observed, state = estimate.observed, estimate.likeliest
+    means = (estimate.means if estimate.method == "mle" else estimate.model.means(state)).clip(1e-9)
+    terms = 2 * deviance_terms(observed, means).clip(0)
+    eigenvalues, eigenvectors = np.linalg.eigh(state)
+    rank = int((eigenvalues > 1e-13 * eigenvalues[-1]).sum())
+    parameters = rank * (2 * len(state) - rank) + estimate.nuisance.parameters(len(estimate.counts))
+    freedom = max(1 - parameters / len(means), 0)
+    grid, *moments = _deviance_moments()
+    logs = np.log(means)
+    expected, variance = (freedom * np.interp(logs, grid, each).sum() for each in moments)
+    row_variance = np.zeros(len(means))
+    if apparatus:
+        sensitivities = apparatus.sensitivities(state)
+        row_variance = sensitivities.row_variance()
+        if len(means) <= _MOST_ROWS_FOR_LEVERAGES:
+            more = _surviving_moments(estimate, eigenvectors, rank, means, sensitivities)
+        else:
+            own = (sensitivities.own**2).sum(axis=0).ravel() / means
+            shared = (sensitivities.shared**2 / means).sum(axis=1)
+            more = (
+                freedom * (own.sum() + shared.sum()),
+                2 * freedom * ((own * (2 + own)).sum() + (shared * (2 + shared)).sum()),
+            )
+        expected, variance = expected + more[0], variance + more[1]
+    sigmas = np.sign(observed - means) * np.sqrt(terms / (1 + row_variance / means))
+    return Goodness(float(terms.sum()), float(expected), float(variance), row_variance, sigmas)
+
+
+def _surviving_moments(
+    estimate: Estimate, eigenvectors: Complex, rank: int, means: Real, sensitivities: Sensitivities
+) -> tuple[float, float]:
+    """What the apparatus adds to the deviance's mean and variance, less what the fit absorbs."""
+    size, (settings, outcomes) = len(eigenvectors), estimate.counts.counts.shape
+    in_support = np.arange(size) >= size - rank
+    moves = from_coordinates(np.eye(size**2)[np.logical_or.outer(in_support, in_support).ravel()])
+    signal = estimate.model.signal(estimate.likeliest)
+    absorbed = [estimate.model.signal(eigenvectors @ moves @ dagger(eigenvectors))]
+    absorbed.append(estimate.nuisance.ports.T * signal)
+    by_setting = np.repeat(np.eye(settings), outcomes, axis=1)
+    if estimate.nuisance.drift:
+        absorbed.append(by_setting[1:] * signal)
+    basis = np.linalg.qr((np.vstack(absorbed) / np.sqrt(means)).T)[0]
+    own, shared = sensitivities.own.reshape(-1, len(means)), sensitivities.shared
+    covariance = own.T @ own * (by_setting.T @ by_setting) + shared.T @ shared
+    left = np.eye(len(means)) - basis @ basis.T
+    surviving = left @ (covariance / np.sqrt(np.outer(means, means))) @ left
+    return surviving.trace(), 4 * surviving.trace() + 2 * (surviving**2).sum()
+
+
+@cache
+def _deviance_moments() -> tuple[Real, Real, Real]:
+    """Log means, and the mean and variance of one Poisson count's deviance; 1 and 2 in the limit."""
+    logs = np.linspace(-21, 5, 160)
+    means, counts = np.exp(logs)[:, None], np.arange(260.0)
+    chances = np.exp(counts * logs[:, None] - means - gammaln(counts + 1))
+    terms = 2 * deviance_terms(counts, means)
+    first = (chances * terms).sum(axis=1)
+    return logs, first, (chances * terms**2).sum(axis=1) - first**2

@@ -1,0 +1,107 @@
+"""The count model: mean = weight x Tr(state E) + background, for each row.
+
+The state is unnormalised: its trace is the rate of detected pairs.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from bluesky_tomo.analysis.counts import Counts
+from bluesky_tomo.analysis.measurement import Measurement
+from bluesky_tomo.errors import InputError
+from bluesky_tomo.optics.arrays import Complex, Real, row_kron
+
+
+@dataclass(frozen=True, eq=False)
+class CountModel:
+    """What turns a state into expected counts.
+
+    Attributes:
+        measurement: The operators E.
+        weights: (rows,) time x relative intensity x efficiency; or (batch, rows).
+        background: Accidental coincidences, of the same shape.
+    """
+
+    measurement: Measurement
+    weights: Real
+    background: Real
+
+    def signal(self, states: Complex) -> Real:
+        """The expected true coincidences (..., rows) of unnormalised states (..., d, d)."""
+        return self.weights * self.measurement.probabilities(states)
+
+    def means(self, states: Complex) -> Real:
+        """The expected counts, accidentals included."""
+        return self.signal(states) + self.background
+
+    def scaled(self, factors: Real) -> Self:
+        """The model with its weights multiplied."""
+        return replace(self, weights=self.weights * factors)
+
+    def member(self, index: int) -> Self:
+        """The model of one member of a batch."""
+        weights, background = (
+            each[index] if each.ndim > 1 else each for each in (self.weights, self.background)
+        )
+        return replace(self, weights=weights, background=background)
+
+
+def build_model(counts: Counts, accidentals: bool) -> CountModel:
+    """The model of everything that `counts` knows about the apparatus."""
+    weights = np.broadcast_to(counts.times[:, None], counts.counts.shape)
+    if counts.intensity is not None:
+        weights = weights * (counts.intensity / counts.intensity.mean())[:, None]
+    if counts.efficiency is not None:
+        weights = weights * (counts.efficiency / counts.efficiency.max())
+    background = expected_accidentals(counts).ravel() if accidentals else np.zeros(weights.size)
+    measurement = Measurement(counts.projectors, counts.counts.shape[1], counts.crosstalk)
+    return CountModel(measurement, weights.ravel(), background)
+
+
+def expected_accidentals(counts: Counts) -> Real:
+    """(S, K): the product of the singles x (window / time)^(n - 1).
+
+    A pulsed source has 1 / pulse_rate in place of the window.
+    """
+    if counts.n_qubits == 1:
+        raise InputError("accidental correction needs two or more qubits")
+    if counts.singles is None or not counts.singles.any():
+        raise InputError("accidental correction needs the singles of every detector")
+    if counts.pulse_rate is not None:
+        window: Real | float = 1 / counts.pulse_rate
+    elif counts.window is not None and counts.window.any():
+        window = counts.window
+    else:
+        raise InputError(
+            "accidental correction needs the coincidence window (--window SECONDS), "
+            "or the pulse rate of a pulsed source"
+        )
+    return row_kron(counts.singles) * (window / counts.times[:, None]) ** (counts.n_qubits - 1)
+
+
+def given_corrections(counts: Counts, model: CountModel) -> dict[str, str]:
+    """What `build_model` allowed for, by name, each with a line of detail."""
+    listed = {}
+    # Hardware clocks never give quite the same time twice.
+    if counts.times.max() > 1.0001 * counts.times.min():
+        listed["times"] = (
+            f"counting times from {counts.times.min():.4g} to {counts.times.max():.4g} s"
+        )
+    for name, values in (("intensity", counts.intensity), ("efficiency", counts.efficiency)):
+        if values is not None and values.max() > values.min():
+            listed[name] = f"given relative {name}, from {values.min() / values.max():.4g} to 1"
+    if counts.crosstalk is not None:
+        leaks = counts.crosstalk - np.eye(counts.crosstalk.shape[-1])
+        if leaks.any():
+            listed["crosstalk"] = f"polarizer crosstalk of up to {abs(leaks).max():.3g}"
+    if counts.angles is not None and counts.geometry is not None:
+        listed["plate_angles"] = "projectors from the plates' angles and retardances"
+        if used := sorted({each.calibration[:8] for each in counts.geometry if each.calibration}):
+            listed["calibration"] = f"plate calibration {', '.join(used)}"
+    if model.background.any():
+        source = "continuous" if counts.pulse_rate is None else "pulsed"
+        share = model.background.sum() / counts.counts.sum()
+        listed["accidentals"] = f"{share:.2%} of all counts, from the singles of a {source} source"
+    return listed

@@ -1,0 +1,136 @@
+"""First-order errors, as in the paper's Section V.
+
+The errors of s = n / N are carried through linear inversion, rho = sum of M s, evaluated at the
+estimate. Like the paper, this leaves out the error of N and whatever the fit itself does.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bluesky_tomo.analysis import metrics
+from bluesky_tomo.analysis.apparatus import ApparatusErrors
+from bluesky_tomo.analysis.estimate import Estimate
+from bluesky_tomo.analysis.hermitian import compose, from_coordinates, to_coordinates, trace
+from bluesky_tomo.analysis.linear import inversion_coordinates
+from bluesky_tomo.analysis.result import Metric
+from bluesky_tomo.analysis.uncertainty import Z_95, Uncertainty
+from bluesky_tomo.analysis.values import Caveat
+from bluesky_tomo.errors import InputError
+from bluesky_tomo.optics.arrays import Complex, Real, dagger
+
+_MAX_QUBITS = 5
+# An eigenvalue below this share of its own error is left out where derivatives diverge at zero.
+_NEGLIGIBLE = 0.05
+_NEAR_ZERO = "first order is unreliable here: eigenvalues are within their errors of zero"
+_NEAR_LIMIT = "first order is unreliable here: the value is within its error of a limit"
+_FLAT = "first order gives no error here: the metric is flat at this state"
+
+
+def check_size(n_qubits: int) -> None:
+    """Refuse, before any fitting, what is too large to propagate."""
+    if n_qubits > _MAX_QUBITS:
+        raise InputError(f"errors can be propagated for up to {_MAX_QUBITS} qubits; use bootstrap")
+
+
+def propagate(estimate: Estimate, apparatus: ApparatusErrors, widening: float) -> Uncertainty:
+    """The errors of every matrix element and metric."""
+    model, size = estimate.model, len(estimate.rho)
+    per_count = inversion_coordinates(model) / (model.weights * trace(estimate.state))[:, None]
+    # An expected count of zero does not prove a rate of zero: allow it the variance of one count.
+    shot_variance = np.maximum(estimate.means, 1)
+    sensitivities = apparatus.sensitivities(estimate.state)
+
+    def spread(coefficients: Real) -> Real:
+        variance = coefficients**2 @ shot_variance + sensitivities.variance(coefficients)
+        return widening * np.sqrt(variance)
+
+    def error_along(gradients: Complex) -> Real:
+        return spread(to_coordinates(gradients) @ per_count.T)
+
+    elements = np.moveaxis(from_coordinates(per_count), 0, -1)
+    populations, kets = np.linalg.eigh(estimate.rho)
+    resolution = populations / error_along(kets.T[:, :, None] * kets.T[:, None].conj())
+    support = resolution > min(_NEGLIGIBLE, resolution[-1] / 2)
+    gradients = _gradients(estimate, populations[support], kets[:, support])
+
+    found = estimate.bare_metrics()
+    divergent = {"entropy", "concurrence"} if resolution.min() < 2 else set()
+    if divergent and estimate.target is not None and not metrics.is_pure(estimate.target):
+        divergent.add("fidelity")
+    for name, (score, _) in metrics.metric_rules(size).items():
+        if name in found and found[name].value is not None:
+            found[name] = _with_error(
+                estimate, name, found[name], float(error_along(gradients[score]))
+            )
+            if score in divergent and found[name].std is not None:
+                found[name] = replace(found[name], note=_NEAR_ZERO)
+    return Uncertainty(
+        found, spread(elements.real), spread(elements.imag), _warnings(estimate, found)
+    )
+
+
+def _with_error(estimate: Estimate, name: str, metric: Metric, score_error: float) -> Metric:
+    size = len(estimate.rho)
+    score, rule = metrics.metric_rules(size)[name]
+    value = estimate.scores[score]
+    lowest, highest = metrics.score_range(score, size)
+    if score_error < 1e-12:
+        return replace(metric, note=_FLAT)
+    ends = [value - Z_95 * score_error, value + Z_95 * score_error]
+    low, high = sorted(float(rule(estimate.bounded(score, end))) for end in ends)
+    at = estimate.bounded(score, value)
+    nearby = at - 1e-7 if at > (lowest + highest) / 2 else at + 1e-7
+    slope = abs((rule(nearby) - rule(at)) / 1e-7)
+    if slope < 1e-4:
+        return replace(metric, low=low, high=high, note=_FLAT)
+    note = _NEAR_LIMIT if estimate.physical and (ends[0] < lowest or ends[1] > highest) else None
+    return replace(metric, std=float(slope * score_error), low=low, high=high, note=note)
+
+
+def _gradients(estimate: Estimate, populations: Real, kets: Complex) -> dict[str, Complex]:
+    """For each score, the G with d(score) = Tr(G d(rho)), from the non-zero part of the spectrum."""
+    rho, target, root = estimate.rho, estimate.target, kets * np.sqrt(populations)
+    gradients = {
+        "purity": 2 * rho,
+        "entropy": compose(-(1 + np.log(populations)) / np.log(2), kets),
+    }
+    if target is not None:
+        gradients["fidelity"] = (
+            target if metrics.is_pure(target) else _fidelity_gradient(root, target)
+        )
+    if len(rho) == 4:
+        # The singular values here are the square roots of the eigenvalues of the paper's R.
+        _, roots, turn = np.linalg.svd(root.T @ metrics.SPIN_FLIP @ root)
+        flipped = metrics.SPIN_FLIP @ (root @ dagger(turn)).conj()
+        signs = np.where(np.arange(len(roots)) == 0, 1, -1) * (roots > 1e-9)
+        gradients["concurrence"] = compose(signs / np.maximum(roots, 1e-9), flipped)
+        witness = np.linalg.eigh(metrics.partial_transpose(rho))[1][:, :1]
+        gradients["negativity"] = -metrics.partial_transpose(witness @ dagger(witness))
+        left, strengths, right = np.linalg.svd(metrics.correlations(rho))
+        angle = np.arctan2(strengths[1], strengths[0])
+        weights = 2 * (left[:, :2] * [np.cos(angle), np.sin(angle)]) @ right[:2]
+        gradients["chsh"] = np.tensordot(weights.ravel(), metrics.CORRELATORS, 1)
+    return gradients
+
+
+def _fidelity_gradient(root: Complex, target: Complex) -> Complex:
+    target_root = metrics.square_root(target)
+    left, overlaps, _ = np.linalg.svd(dagger(target_root) @ root, full_matrices=False)
+    return overlaps.sum() * compose(
+        (overlaps > 1e-9) / np.maximum(overlaps, 1e-9), target_root @ left
+    )
+
+
+def _warnings(estimate: Estimate, found: dict[str, Metric]) -> list[Caveat]:
+    warnings = []
+    if doubtful := [name for name, each in found.items() if each.note and each.value is not None]:
+        message = (
+            f"First-order errors are unreliable or missing for {', '.join(doubtful)}: the state is "
+            "at the edge of what is physical, or the metric is at a limit. Use bootstrap errors."
+        )
+        warnings.append(Caveat("first_order", message))
+    if estimate.nuisance.parameters(len(estimate.counts)):
+        message = "First-order errors take the fitted efficiencies and drift as exact. Use bootstrap errors."
+        warnings.append(Caveat("first_order", message))
+    return warnings

@@ -1,0 +1,157 @@
+"""The whole analysis: counts to a state, its errors, its diagnosis and its warnings."""
+
+import secrets
+from dataclasses import replace
+
+import numpy as np
+
+from bluesky_tomo.analysis import bootstrap, james, propagation
+from bluesky_tomo.analysis.apparatus import ApparatusErrors
+from bluesky_tomo.analysis.counts import Counts
+from bluesky_tomo.analysis.diagnosis import poor_fit_warnings
+from bluesky_tomo.analysis.estimate import Estimate, estimate_state
+from bluesky_tomo.analysis.goodness import Goodness, judge
+from bluesky_tomo.analysis.hermitian import trace
+from bluesky_tomo.analysis.identifiability import check_complete
+from bluesky_tomo.analysis.metrics import chsh_settings
+from bluesky_tomo.analysis.mle import promised_gap
+from bluesky_tomo.analysis.model import build_model, given_corrections
+from bluesky_tomo.analysis.options import Options
+from bluesky_tomo.analysis.progress import Progress, silent
+from bluesky_tomo.analysis.result import Fit, Metric, Residuals, Result
+from bluesky_tomo.analysis.uncertainty import Uncertainty
+from bluesky_tomo.analysis.values import Caveat
+from bluesky_tomo.optics.arrays import Complex
+from bluesky_tomo.optics.states import Handedness, density_matrix
+
+HEADLINE = ("fidelity", "purity", "concurrence", "chsh")
+
+
+def reconstruct(counts: Counts, options: Options, progress: Progress = silent) -> Result:
+    """What `bluesky_tomo.analyze` does, once the options are settled."""
+    target = check_options(options, counts.n_qubits, counts.handedness)
+    options = _with_defaults(options, counts.n_qubits)
+    model = build_model(counts, options.accidentals)
+    warnings = [*counts.warnings, *check_complete(counts, model.measurement)]
+    with progress("Fitting", None) as advance:
+        estimate = estimate_state(counts, model, options, target, advance)
+    apparatus = ApparatusErrors(counts, estimate.model, options.angle_error, options.drift)
+    goodness = judge(estimate, apparatus)
+    widening = goodness.excess_scatter if options.widen else 1.0
+    p_value = goodness.p_value()
+
+    if options.errors == "bootstrap":
+        with progress("Resampling", options.resamples) as advance:
+            resamples = bootstrap.resample(estimate, apparatus, options, widening, advance)
+        errors = bootstrap.summarise(estimate, resamples, widening)
+        if options.method == "mle" and widening == 1:
+            p_value = goodness.p_value(resamples.deviances)
+    elif options.errors == "propagate":
+        errors = propagation.propagate(estimate, apparatus, widening)
+    else:
+        errors = Uncertainty(estimate.bare_metrics())
+
+    warnings += _estimate_warnings(estimate, options)
+    warnings += poor_fit_warnings(estimate, goodness, p_value, options) + errors.warnings
+    return Result(
+        rho=estimate.rho,
+        real_std=errors.real_std,
+        imag_std=errors.imag_std,
+        metrics=errors.metrics,
+        fit=_fit(estimate, goodness, p_value, widening if options.widen else None),
+        warnings=tuple(warnings),
+        corrections=given_corrections(counts, model) | estimate.nuisance.corrections(len(counts)),
+        uncorrected=_uncorrected(counts, options, progress),
+        chsh_settings=chsh_settings(estimate.rho) if counts.n_qubits == 2 else None,
+        residuals=_residuals(estimate, goodness),
+        options=options,
+        handedness=counts.handedness,
+        raw_uids=counts.raw_uids,
+        metadata=counts.metadata,
+    )
+
+
+def check_options(
+    options: Options, n_qubits: int, handedness: Handedness = "H-iV"
+) -> Complex | None:
+    """Refuse options that cannot suit so many qubits. Returns the target's density matrix."""
+    if options.errors == "propagate":
+        propagation.check_size(n_qubits)
+    if options.method == "james":
+        james.check_size(n_qubits)
+    if options.target is None:
+        return None
+    return density_matrix(options.target, n_qubits, handedness)
+
+
+def _with_defaults(options: Options, n_qubits: int) -> Options:
+    if options.errors != "bootstrap":
+        return options
+    return replace(
+        options,
+        resamples=options.resamples or bootstrap.default_resamples(n_qubits, options),
+        seed=secrets.randbits(32) if options.seed is None else options.seed,
+    )
+
+
+def _fit(
+    estimate: Estimate, goodness: Goodness, p_value: float | None, widening: float | None
+) -> Fit:
+    pearson = 2 * james.objective(estimate.observed, estimate.means) if estimate.physical else None
+    objectives = {"mle": goodness.deviance / 2, "james": pearson and pearson / 2, "linear": None}
+    return Fit(
+        converged=bool(estimate.converged),
+        gap=estimate.gap,
+        p_value=p_value,
+        objective=objectives[estimate.method],
+        chi_squared=pearson,
+        pair_rate=float(trace(estimate.state)),
+        widening=widening,
+    )
+
+
+def _residuals(estimate: Estimate, goodness: Goodness) -> Residuals:
+    counts, outcomes = estimate.counts, estimate.counts.counts.shape[1]
+    labels = counts.labels
+    if labels is None or outcomes > 1:
+        labels = tuple(counts.label(*divmod(row, outcomes)) for row in range(counts.counts.size))
+    sigmas = goodness.sigmas
+    if estimate.method != "mle":
+        variance = np.maximum(estimate.means, 1) + goodness.row_variance
+        sigmas = (estimate.observed - estimate.means) / np.sqrt(variance)
+    return Residuals(labels, estimate.observed, estimate.means, sigmas)
+
+
+def _uncorrected(counts: Counts, options: Options, progress: Progress) -> dict[str, Metric]:
+    if not options.accidentals:
+        return {}
+    metrics = reconstruct(counts, replace(options, accidentals=False), progress).metrics
+    return {name: metrics[name] for name in HEADLINE if name in metrics}
+
+
+def _estimate_warnings(estimate: Estimate, options: Options) -> list[Caveat]:
+    warnings, counts = [], estimate.counts
+    if not estimate.physical:
+        message = (
+            f"This matrix is not a state: it has the negative eigenvalue {estimate.eigenvalues[0]:.4g}. "
+            "Linear inversion often gives such matrices near pure states; the mle method cannot."
+        )
+        warnings.append(Caveat("unphysical", message))
+    if not estimate.converged:
+        message = "The fit stopped before it could be shown to be at its optimum"
+        if estimate.gap is not None and estimate.gap > promised_gap(counts.n_qubits):
+            message += f": it may be up to {estimate.gap:.3g} below it in log-likelihood"
+        warnings.append(Caveat("not_converged", message + "."))
+    if options.errors != "none" and abs(estimate.observed - estimate.observed.round()).max() > 1e-6:
+        message = (
+            "Some counts are not whole numbers. The error bars and the p-value take them as raw "
+            "counts, and are wrong if they are rates, averages or already corrected."
+        )
+        warnings.append(Caveat("fractional_counts", message))
+    if options.accidentals and counts.n_qubits > 2:
+        message = (
+            "The accidental correction covers unrelated clicks in all detectors. It leaves out "
+            "true pairs that coincide with other clicks, which beyond two qubits often dominate."
+        )
+        warnings.append(Caveat("partial_accidentals", message))
+    return warnings

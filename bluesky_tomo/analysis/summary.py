@@ -1,0 +1,189 @@
+"""A result in words and tables, for a terminal and for Jupyter."""
+
+import textwrap
+from html import escape
+
+import numpy as np
+
+from bluesky_tomo.analysis.result import Metric, Result
+from bluesky_tomo.analysis.rounding import decimals_for, fixed, with_error
+from bluesky_tomo.optics.states import basis_labels
+
+_WIDTH = 96
+_LARGEST_PRINTED = 3
+_METHODS = {
+    "mle": "Poisson maximum likelihood",
+    "james": "the likelihood of James et al.",
+    "linear": "linear inversion",
+}
+
+
+def title(result: Result) -> str:
+    """What was reconstructed, and how."""
+    qubits = "1 qubit" if result.n_qubits == 1 else f"{result.n_qubits} qubits"
+    sample = result.metadata.get("sample")
+    return (
+        f"State of {qubits}{'' if sample is None else f' ({sample})'} by {_METHODS[result.method]}"
+    )
+
+
+def metric_name(result: Result, name: str) -> str:
+    """A metric's name as people write it."""
+    if name == "fidelity" and isinstance(result.options.target, str):
+        return f"fidelity to {result.options.target}"
+    return {"chsh": "largest CHSH S", "entropy": "entropy (bits)"}.get(name, name.replace("_", " "))
+
+
+def interval_text(metric: Metric) -> str:
+    """The 95% interval, rounded like the value; empty if there is none."""
+    if metric.low is None:
+        return ""
+    decimals = decimals_for(metric.std)
+    return f"[{fixed(metric.low, decimals)}, {fixed(metric.high, decimals)}]"
+
+
+def metric_rows(result: Result) -> list[tuple[str, str, str, str]]:
+    """(name, value with its error, 95% interval, note) for each metric."""
+    named = [(metric_name(result, name), each) for name, each in result.metrics.items()]
+    named += [
+        (f"{metric_name(result, name)}, with accidentals left in", each)
+        for name, each in result.uncorrected.items()
+    ]
+    return [(name, str(each), interval_text(each), each.note or "") for name, each in named]
+
+
+def matrix_tables(result: Result) -> dict[str, list[list[str]]]:
+    """The real and the imaginary part as rows of cells, headings included."""
+    labels = basis_labels(result.n_qubits)
+    tables = {}
+    for name, values, errors in (
+        ("Real part", result.rho.real, result.real_std),
+        ("Imaginary part", result.rho.imag, result.imag_std),
+    ):
+        tables[name] = [["", *labels]] + [
+            [label]
+            + [
+                "0"
+                if name == "Imaginary part" and row == column
+                else with_error(
+                    values[row, column], None if errors is None else errors[row, column] or None
+                )
+                for column in range(len(labels))
+            ]
+            for row, label in enumerate(labels)
+        ]
+    return tables
+
+
+def facts(result: Result) -> dict[str, str]:
+    """How the result was made, line by line."""
+    fit, options = result.fit, result.options
+    quality = ["converged" if fit.converged else "not converged"]
+    if fit.gap is not None:
+        quality.append(f"within {fit.gap:.1g} of the optimum in log-likelihood")
+    if fit.p_value is not None:
+        quality.append("p < 1e-10" if fit.p_value < 1e-10 else f"p = {fit.p_value:.2g}")
+    errors = {
+        "bootstrap": f"one standard error, from {options.resamples} resamples (seed {options.seed})",
+        "propagate": "one standard error, to first order (Section V of James et al.)",
+        "none": "not asked for",
+    }[options.errors]
+    if options.errors != "none":
+        plates = f"{options.angle_error:g} deg of" if options.angle_error else "no"
+        errors += f"; {plates} plate-angle error"
+        errors += f"; widened {fit.widening:.2f} times" if fit.widening else ""
+    lines = {
+        "Eigenvalues": _eigenvalues(result),
+        "Fit": ", ".join(quality),
+        "Errors": errors,
+        "Corrections": "; ".join(result.corrections.values()) or "none",
+        "Convention": f"R = ({result.handedness})/sqrt 2, first analyzer leftmost",
+        "Source": str(result.metadata.get("source", "")),
+        "Raw run": ", ".join(result.raw_uids),
+        "Stored as": result.uid or "",
+    }
+    return {name: text for name, text in lines.items() if text}
+
+
+def text_summary(result: Result) -> str:
+    """The report for a terminal."""
+    rows = metric_rows(result)
+    notes = list(dict.fromkeys(note for *_, note in rows if note))
+    table = [[*row, f"({notes.index(note) + 1})" if note else ""] for *row, note in rows]
+    if any(interval for _, _, interval, _ in rows):
+        table.insert(0, ["", "", "95% interval", ""])
+    footnotes = [f"  ({number}) {note}" for number, note in enumerate(notes, 1)]
+    blocks = [title(result), "\n".join([_aligned(table, "<"), *footnotes])]
+    if result.n_qubits <= 2:
+        blocks += [
+            f"{name}\n{_aligned(cells, '>')}" for name, cells in matrix_tables(result).items()
+        ]
+    else:
+        blocks.append(_largest_elements(result))
+    blocks.append("\n".join(_wrapped(f"{name:<13}", text) for name, text in facts(result).items()))
+    blocks += [
+        _wrapped("WARNING      ", f"{each.code}: {each.message}") for each in result.warnings
+    ]
+    return "\n\n".join(blocks)
+
+
+def html_summary(result: Result) -> str:
+    """The report for Jupyter."""
+    parts = [f"<h4>{escape(title(result))}</h4>"]
+    parts += [
+        f'<p style="border-left: 4px solid #c60; padding-left: 8px"><b>{escape(each.code)}</b>: '
+        f"{escape(each.message)}</p>"
+        for each in result.warnings
+    ]
+    parts.append(_html_table([["", "value", "95% interval", ""], *map(list, metric_rows(result))]))
+    if result.n_qubits <= _LARGEST_PRINTED:
+        for name, cells in matrix_tables(result).items():
+            parts.append(_html_table([[name, *cells[0][1:]], *cells[1:]]))
+    else:
+        parts.append(f"<pre>{escape(_largest_elements(result))}</pre>")
+    lines = (f"<b>{name}:</b> {escape(text)}" for name, text in facts(result).items())
+    return f"<div>{''.join(parts)}<p>{'<br>'.join(lines)}</p></div>"
+
+
+def _eigenvalues(result: Result) -> str:
+    values = [fixed(each, 4) for each in np.linalg.eigvalsh(result.rho)[::-1]]
+    return ", ".join(values if len(values) <= 8 else [*values[:7], "...", values[-1]])
+
+
+def _largest_elements(result: Result, shown: int = 8) -> str:
+    labels, table = basis_labels(result.n_qubits), [["row", "column", "real", "imaginary"]]
+    for index in np.argsort(-abs(np.triu(result.rho)), axis=None, kind="stable")[:shown]:
+        at = divmod(int(index), len(labels))
+        real, imag = (
+            None if std is None else std[at] for std in (result.real_std, result.imag_std)
+        )
+        imaginary = "0" if at[0] == at[1] else with_error(result.rho[at].imag, imag)
+        table.append(
+            [labels[at[0]], labels[at[1]], with_error(result.rho[at].real, real), imaginary]
+        )
+    return f"Largest elements\n{_aligned(table, '>')}"
+
+
+def _aligned(table: list[list[str]], side: str) -> str:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = (
+        "   ".join(f"{cell:{side}{width}}" for cell, width in zip(row, widths, strict=True))
+        for row in table
+    )
+    return "\n".join(f"  {line}".rstrip() for line in lines)
+
+
+def _wrapped(heading: str, text: str) -> str:
+    indent = " " * len(heading)
+    return textwrap.fill(
+        text, _WIDTH, initial_indent=heading, subsequent_indent=indent,
+        break_long_words=False, break_on_hyphens=False,
+    )  # fmt: skip
+
+
+def _html_table(table: list[list[str]]) -> str:
+    def row(cells: list[str], tag: str) -> str:
+        rest = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells[1:])
+        return f"<tr><th>{escape(cells[0])}</th>{rest}</tr>"
+
+    return f"<table>{row(table[0], 'th')}{''.join(row(cells, 'td') for cells in table[1:])}</table>"

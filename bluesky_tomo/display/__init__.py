@@ -1,0 +1,1 @@
+"""Figures, reports and progress bars."""

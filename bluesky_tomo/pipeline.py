@@ -1,0 +1,41 @@
+"""`analyze`: the one way from counts to a result."""
+
+from typing import Any
+
+from bluesky_tomo.analysis import Counts, Result
+from bluesky_tomo.analysis.options import Options
+from bluesky_tomo.analysis.progress import silent
+from bluesky_tomo.analysis.reconstruction import reconstruct
+from bluesky_tomo.display.progress import progress_bar
+from bluesky_tomo.errors import InputError
+
+
+def analyze(counts: Counts, *, progress: bool = True, **options: Any) -> Result:
+    """Reconstruct the state that gave `counts`, with its errors.
+
+    Args:
+        counts: From `read_counts`, a catalog's `counts`, or `Counts.from_labels`.
+        progress: Show a progress bar on standard error if the work is long.
+        method: "mle" (the default) maximises the Poisson likelihood, "james" minimises the paper's
+            objective, and "linear" inverts the counts, which may give a matrix that is no state.
+        errors: "bootstrap" (the default) refits simulated repeats, "propagate" is the paper's
+            Section V, and "none" is quickest.
+        target: The state to give the fidelity to: a name such as "phi+", a ket or a matrix.
+        resamples: The number of bootstrap resamples; by default it suits the number of qubits.
+        angle_error: The RMS error of a plate's setting, in degrees; by default 0.
+        seed: Seeds the resamples. Without one a seed is drawn, and the result records it.
+        accidentals: Add the accidental coincidences, from singles and window, to the model.
+        drift: With two detectors a qubit, take the source's drift from each setting's total.
+        fit_efficiency: With two detectors a qubit, fit their relative efficiencies.
+        widen: Widen the error bars to match the scatter of the counts about the fit.
+
+    Raises:
+        InputError: The projections are incomplete, or an option does not suit the counts.
+    """
+    if not isinstance(counts, Counts):
+        raise InputError(
+            f"analyze takes Counts, not {type(counts).__name__}: "
+            "make them with read_counts(path) or Counts.from_labels(labels, counts)"
+        )
+    settled = Options.from_keywords(**{**counts.suggested_options, **options})
+    return reconstruct(counts, settled, progress_bar if progress else silent)
