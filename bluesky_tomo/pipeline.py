@@ -23,7 +23,7 @@ def analyze(counts: Counts, *, progress: bool = True, **options: Any) -> Result:
         target: The state to give the fidelity to: a name such as "phi+", a ket or a matrix.
         resamples: The number of bootstrap resamples; by default it suits the number of qubits.
         angle_error: The RMS error of a plate's setting, in degrees; by default 0.
-        seed: Seeds the resamples. Without one a seed is drawn, and the result records it.
+        seed: Seeds the resamples. By default it is taken from the counts, so results repeat.
         accidentals: Add the accidental coincidences, from singles and window, to the model.
         drift: With two detectors a qubit, take the source's drift from each setting's total.
         fit_efficiency: With two detectors a qubit, fit their relative efficiencies.

@@ -9,3 +9,26 @@ os.environ.update(
     EPICS_CAS_AUTO_BEACON_ADDR_LIST="NO",
     MPLBACKEND="Agg",
 )
+
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def _in_empty_folder(tmp_path, monkeypatch):
+    """Default catalogs and profiles' calibrations live in the working directory."""
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def engine():
+    from support.running import new_engine
+
+    return new_engine()
+
+
+@pytest.fixture
+def db(tmp_path):
+    from bluesky_tomo import open_catalog
+
+    with open_catalog(tmp_path / "runs") as catalog:
+        yield catalog

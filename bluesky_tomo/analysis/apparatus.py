@@ -10,6 +10,7 @@ from bluesky_tomo.analysis.measurement import Measurement
 from bluesky_tomo.analysis.model import CountModel
 from bluesky_tomo.optics.arrays import Complex, Real
 from bluesky_tomo.optics.geometry import Geometry
+from bluesky_tomo.optics.routing import plain_angles
 
 _DIFFERENCE_STEP = 1e-3
 # Readbacks closer than this, in degrees, are of a plate that was not moved.
@@ -120,12 +121,7 @@ class ApparatusErrors:
         """(S, n, 2): as recorded, or else those that the paper's analyzers would have used."""
         if self._counts.angles is not None:
             return self._counts.angles
-        angles = np.empty(self._counts.projectors.shape)
-        for qubit, geometry in enumerate(self._geometry):
-            kets = self._counts.projectors[:, qubit]
-            _, first, which = np.unique(kets @ [1, np.pi], return_index=True, return_inverse=True)
-            angles[:, qubit] = np.array([geometry.angles(ket) for ket in kets[first]])[which]
-        return angles
+        return plain_angles(self._counts.projectors, self._geometry)
 
     @cached_property
     def _last_move(self) -> np.ndarray:

@@ -148,7 +148,7 @@ def _noisiest_plausible(estimate: Estimate, widening: float) -> Complex:
 
     size = len(estimate.rho)
     white = np.eye(size, dtype=complex) / size
-    toward = estimate.model.means(trace(estimate.state) * white) - estimate.means
+    toward = estimate.model.means(white * float(trace(estimate.state))) - estimate.means
     limit = (
         half_deviance(estimate.observed, estimate.means) + _EXCLUDED_LOG_LIKELIHOOD * widening**2
     )

@@ -168,6 +168,22 @@ class Counts(PicklesByFields):
             self, projectors=self.projectors.conj(), geometry=geometry, handedness=handedness
         )
 
+    def recalibrated(self, geometry: Sequence[Geometry]) -> Self:
+        """The same counts and motor readings, seen through a better calibration of the plates."""
+        if self.angles is None or self.geometry is None:
+            raise InputError("these counts have no plate angles to apply a calibration to")
+        _check_length("geometry", geometry, self.n_qubits, "qubit")
+        if self.handedness != "H-iV":
+            return (
+                self.with_handedness("H-iV").recalibrated(geometry).with_handedness(self.handedness)
+            )
+        angles, kets = np.empty(self.angles.shape), np.empty(self.angles.shape, complex)
+        for qubit, (old, new) in enumerate(zip(self.geometry, geometry, strict=True)):
+            hwp, qwp = self.angles[:, qubit].T
+            hwp, qwp = new.hwp.angle(old.hwp.reading(hwp)), new.qwp.angle(old.qwp.reading(qwp))
+            angles[:, qubit], kets[:, qubit] = np.stack([hwp, qwp], -1), new.projection(hwp, qwp)
+        return replace(self, projectors=kets, angles=angles, geometry=tuple(geometry))
+
     def _check_measurements(self) -> None:
         settings, n_qubits = len(self), self.n_qubits
         counts = _numbers("counts", self.counts)

@@ -35,7 +35,7 @@ def poor_fit_warnings(
     consequence = (
         f"The error bars were widened {scatter:.1f} times to match, but a bias may remain."
         if options.widen
-        else "The error bars are therefore too small; --widen (widen=True) matches them to the scatter."
+        else "The error bars are therefore too small; --widen matches them to the scatter."
     )
     # Asking for no errors is asking for speed, and this search takes many fits.
     cure = "" if options.errors == "none" else _curing_labels(estimate, goodness)

@@ -102,7 +102,7 @@ class Estimate:
             states = linear.invert(model, resamples)
         else:
             states = linear.invert(model, resamples)
-            for index in np.flatnonzero(trace(states) > 0):
+            for index in np.flatnonzero(trace(states) > 0).tolist():
                 states[index] = james.fit(model.member(index), resamples[index], tolerance=1)[0]
         return states, model.means(states)
 

@@ -67,7 +67,7 @@ def _factor(matrix: Complex) -> Complex:
 def _local_shape(
     model: CountModel, counts: Real, state: Complex
 ) -> tuple[Real, Real, Complex, float]:
-    """The rows' slopes and curvatures, the gradient, and the curvature along a typical direction."""
+    """The rows' slopes and curvatures, the gradient, and a typical direction's curvature."""
     means = np.maximum(model.means(state), TINY)
     slopes, curvatures = (means - counts) / means, counts * (model.weights / means) ** 2
     gradient = model.measurement.combine(model.weights * slopes)

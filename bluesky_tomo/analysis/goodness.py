@@ -75,7 +75,7 @@ def judge(estimate: Estimate, apparatus: ApparatusErrors) -> Goodness:
     grid, *moments = _deviance_moments()
     logs = np.log(means)
     expected, variance = (freedom * np.interp(logs, grid, each).sum() for each in moments)
-    row_variance = np.zeros(len(means))
+    row_variance: Real = np.zeros(len(means))
     if apparatus:
         sensitivities = apparatus.sensitivities(state)
         row_variance = sensitivities.row_variance()
@@ -116,7 +116,7 @@ def _surviving_moments(
 
 @cache
 def _deviance_moments() -> tuple[Real, Real, Real]:
-    """Log means, and the mean and variance of one Poisson count's deviance; 1 and 2 in the limit."""
+    """Log means, and the mean and variance of a Poisson count's deviance (tending to 1 and 2)."""
     logs = np.linspace(-21, 5, 160)
     means, counts = np.exp(logs)[:, None], np.arange(260.0)
     chances = np.exp(counts * logs[:, None] - means - gammaln(counts + 1))

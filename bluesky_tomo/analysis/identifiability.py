@@ -9,10 +9,13 @@ from bluesky_tomo.analysis.hermitian import from_coordinates, to_coordinates
 from bluesky_tomo.analysis.linear import solve_normal_equations
 from bluesky_tomo.analysis.measurement import Measurement
 from bluesky_tomo.analysis.values import Caveat
-from bluesky_tomo.optics.completeness import IncompleteError, measurement_strengths, rank_of
+from bluesky_tomo.optics.completeness import (
+    EXACT_QUBITS,
+    IncompleteError,
+    measurement_strengths,
+    rank_of,
+)
 
-# Beyond this, the eigenvalues of B^T B take longer than the fit.
-_EXACT_QUBITS = 5
 # The condition number of one qubit's H, V, D and R.
 _STOKES_CONDITION = 3.23
 
@@ -20,7 +23,7 @@ _STOKES_CONDITION = 3.23
 def check_complete(counts: Counts, measurement: Measurement) -> list[Caveat]:
     """Raise `IncompleteError` unless the projections determine the state."""
     needed = 4**counts.n_qubits
-    if counts.n_qubits > _EXACT_QUBITS:
+    if counts.n_qubits > EXACT_QUBITS:
         _check_large(measurement)
         return []
     strengths = measurement_strengths(counts.projectors, counts.detectors)

@@ -34,15 +34,18 @@ def fit(model: CountModel, counts: Real, tolerance: float = 0.01) -> tuple[Compl
     if intensity <= 0:
         raise InputError("linear inversion gives no positive intensity for these counts; use mle")
     model, rho = model.scaled(np.array(intensity)), linear / intensity
+    precision = 1e-3 * tolerance**5
     tolerance = max(tolerance, 1e-7 * counts.sum())
     for attempt in range(_RESTARTS):
-        rho = _minimise(model, counts, rho, floor=0.01 / 10**attempt / len(rho))
+        rho = _minimise(model, counts, rho, 0.01 / 10**attempt / len(rho), precision)
         if converged := _distance_from_minimum(model, counts, rho) < tolerance:
             break
     return intensity * rho, converged
 
 
-def _minimise(model: CountModel, counts: Real, start: Complex, floor: float) -> Complex:
+def _minimise(
+    model: CountModel, counts: Real, start: Complex, floor: float, precision: float
+) -> Complex:
     import lmfit
 
     # The paper's inverse relation for T divides by minors that vanish for a rank-deficient state.
@@ -81,7 +84,7 @@ def _minimise(model: CountModel, counts: Real, start: Complex, floor: float) -> 
     with np.errstate(invalid="ignore"):
         found = lmfit.minimize(
             residuals, parameters, "least_squares", jac=jacobian,
-            ftol=1e-13, xtol=1e-13, gtol=1e-13, max_nfev=300, calc_covar=False,
+            ftol=precision, xtol=1e-13, gtol=1e-13, max_nfev=300, calc_covar=False,
         )  # fmt: skip
     factor = unpack(found.params)[1]
     return normalised(dagger(factor) @ factor)

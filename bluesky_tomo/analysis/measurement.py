@@ -91,9 +91,8 @@ class Measurement:
     def _inverse_grams(self) -> tuple[Real, Real]:
         inverses = [np.linalg.pinv(gram, hermitian=True) for gram in self.qubit_grams]
         split = self.n_qubits // 2
-        left, right = (
-            reduce(np.kron, part, np.eye(1)) for part in (inverses[:split], inverses[split:])
-        )
+        halves = inverses[:split], inverses[split:]
+        left, right = (reduce(np.kron, [np.eye(1), *half]) for half in halves)
         return left * self.size**3 / self.rows, right
 
     @cached_property

@@ -84,7 +84,7 @@ def chsh_settings(rho: Complex) -> Complex:
     left, strengths, right = np.linalg.svd(correlations(rho))
     angle = np.arctan2(strengths[1], strengths[0])
     along, across = np.cos(angle) * right[0], np.sin(angle) * right[1]
-    return ket_from_direction([left.T[:2], [along + across, along - across]])
+    return ket_from_direction(np.array([left.T[:2], [along + across, along - across]]))
 
 
 def square_root(matrix: Complex) -> Complex:

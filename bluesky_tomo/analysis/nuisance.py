@@ -129,7 +129,7 @@ def _fit_imbalance(model: CountModel, counts: Real, found: Nuisance) -> Nuisance
 def _profile(
     model: CountModel, counts: Real, ports: Real, imbalance: Real, drift: bool
 ) -> tuple[Real, Real, Real]:
-    """For imbalances (batch, p): the best weight factors, and the objective's gradient and value."""
+    """For imbalances (batch, p): the best weight factors, the gradient and the objective."""
     factors = np.exp(imbalance @ ports.T)
     by_setting = (len(counts), -1, model.measurement.outcomes)
     totals = np.maximum((counts - model.background).reshape(by_setting).sum(axis=2), 0.5)

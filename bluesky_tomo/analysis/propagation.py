@@ -89,7 +89,7 @@ def _with_error(estimate: Estimate, name: str, metric: Metric, score_error: floa
 
 
 def _gradients(estimate: Estimate, populations: Real, kets: Complex) -> dict[str, Complex]:
-    """For each score, the G with d(score) = Tr(G d(rho)), from the non-zero part of the spectrum."""
+    """For each score, the G with d(score) = Tr(G d(rho)), from the non-zero eigenvalues."""
     rho, target, root = estimate.rho, estimate.target, kets * np.sqrt(populations)
     gradients = {
         "purity": 2 * rho,
@@ -131,6 +131,6 @@ def _warnings(estimate: Estimate, found: dict[str, Metric]) -> list[Caveat]:
         )
         warnings.append(Caveat("first_order", message))
     if estimate.nuisance.parameters(len(estimate.counts)):
-        message = "First-order errors take the fitted efficiencies and drift as exact. Use bootstrap errors."
+        message = "First-order errors take fitted efficiencies and drift as exact. Use bootstrap."
         warnings.append(Caveat("first_order", message))
     return warnings

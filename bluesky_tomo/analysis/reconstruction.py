@@ -1,6 +1,6 @@
 """The whole analysis: counts to a state, its errors, its diagnosis and its warnings."""
 
-import secrets
+import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -30,7 +30,7 @@ HEADLINE = ("fidelity", "purity", "concurrence", "chsh")
 def reconstruct(counts: Counts, options: Options, progress: Progress = silent) -> Result:
     """What `bluesky_tomo.analyze` does, once the options are settled."""
     target = check_options(options, counts.n_qubits, counts.handedness)
-    options = _with_defaults(options, counts.n_qubits)
+    options = _with_defaults(options, counts)
     model = build_model(counts, options.accidentals)
     warnings = [*counts.warnings, *check_complete(counts, model.measurement)]
     with progress("Fitting", None) as advance:
@@ -84,13 +84,14 @@ def check_options(
     return density_matrix(options.target, n_qubits, handedness)
 
 
-def _with_defaults(options: Options, n_qubits: int) -> Options:
+def _with_defaults(options: Options, counts: Counts) -> Options:
     if options.errors != "bootstrap":
         return options
     return replace(
         options,
-        resamples=options.resamples or bootstrap.default_resamples(n_qubits, options),
-        seed=secrets.randbits(32) if options.seed is None else options.seed,
+        resamples=options.resamples or bootstrap.default_resamples(counts.n_qubits, options),
+        # Seeded by the counts, the same data give the same error bars every time.
+        seed=zlib.crc32(counts.counts.tobytes()) if options.seed is None else options.seed,
     )
 
 
@@ -133,7 +134,7 @@ def _estimate_warnings(estimate: Estimate, options: Options) -> list[Caveat]:
     warnings, counts = [], estimate.counts
     if not estimate.physical:
         message = (
-            f"This matrix is not a state: it has the negative eigenvalue {estimate.eigenvalues[0]:.4g}. "
+            f"This matrix is not a state: it has the eigenvalue {estimate.eigenvalues[0]:.4g}. "
             "Linear inversion often gives such matrices near pure states; the mle method cannot."
         )
         warnings.append(Caveat("unphysical", message))

@@ -84,7 +84,7 @@ def facts(result: Result) -> dict[str, str]:
     if fit.p_value is not None:
         quality.append("p < 1e-10" if fit.p_value < 1e-10 else f"p = {fit.p_value:.2g}")
     errors = {
-        "bootstrap": f"one standard error, from {options.resamples} resamples (seed {options.seed})",
+        "bootstrap": f"one standard error, by {options.resamples} resamples (seed {options.seed})",
         "propagate": "one standard error, to first order (Section V of James et al.)",
         "none": "not asked for",
     }[options.errors]

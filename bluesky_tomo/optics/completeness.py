@@ -12,6 +12,8 @@ from bluesky_tomo.optics.stokes import stokes_vectors
 # component this small, about half a degree of plate angle, does not count as a measurement.
 _SCATTER = 0.02
 _SINGULAR = 1e-6
+EXACT_QUBITS = 5
+"""Beyond this many qubits, finding the rank takes longer than a fit."""
 
 
 class IncompleteError(InputError):
@@ -54,3 +56,17 @@ def measurement_strengths(projectors: Complex, detectors: int = 1) -> Real:
 def rank_of(strengths: Real) -> int:
     """How many singular values are more than rounding."""
     return int((strengths > _SINGULAR * strengths.max()).sum())
+
+
+def require_complete(projectors: Complex, detectors: int = 1) -> None:
+    """Raise `IncompleteError` for a set of up to five qubits that does not determine a state.
+
+    Larger sets are only counted, since their rank takes long to find.
+    """
+    n_qubits = projectors.shape[1]
+    if n_qubits <= EXACT_QUBITS:
+        rank, qualifier = measurement_rank(projectors, detectors), ""
+    else:
+        rank, qualifier = len(projectors) * detectors**n_qubits, "at most "
+    if rank < 4**n_qubits:
+        raise IncompleteError(rank, 4**n_qubits, qualifier)

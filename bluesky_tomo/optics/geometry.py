@@ -114,6 +114,22 @@ class Geometry:
         hwp, qwp = min(candidates, key=lambda pair: round(self._leak(pair, ket), 9))
         return round(float(hwp), 9) + 0.0, round(float(qwp), 9) + 0.0
 
+    def equivalent_angles(self, state: str | ArrayLike) -> Real:
+        """(k, 2): the pairs (hwp, qwp) that pass a state as well as `angles` does."""
+        ket = polarization(state)
+        starts = [
+            pair + np.array([shift, 0]) for pair in self._ideal_angles(ket) for shift in (0, -90)
+        ]
+        if abs(stokes_vectors(ket)[3]) > 1 - 1e-9:
+            # Circular light has no axes, so one plate is free if the other follows it.
+            step = np.array([11.25, 22.5] if self.order == "qwp-hwp" else [22.5, 0])
+            starts += [starts[0] + count * step for count in range(1, 16)]
+        pairs = np.array([self._refined(start, ket) for start in starts])
+        leaks = np.array([self._leak(pair, ket) for pair in pairs])
+        return (
+            np.unique((90 - (90 - pairs[leaks < leaks.min() + 1e-7]) % 180).round(9), axis=0) + 0.0
+        )
+
     def mirrored(self) -> Self:
         """The same analyzer under the other handedness: it passes the complex conjugates."""
         covariance = self.covariance

@@ -1,0 +1,132 @@
+"""The simulated devices that a [simulation] table describes."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bluesky_tomo.bench.schema import CounterTable, SimulationTable
+from bluesky_tomo.errors import InputError
+from bluesky_tomo.optics import Geometry, Plate, density_matrix
+from bluesky_tomo.optics.arrays import Complex, Real
+from bluesky_tomo.sim.counter import SimulatedCounter
+from bluesky_tomo.sim.rotator import SimulatedRotator
+from bluesky_tomo.sim.source import PairSource, RecordedSource, Source
+
+
+def simulated_devices(
+    table: SimulationTable,
+    counter: CounterTable,
+    stated: dict[str, Geometry],
+    counter_keywords: dict[str, Any],
+) -> tuple[list[list[SimulatedRotator]], SimulatedCounter]:
+    """(hwp, qwp) rotators for each named analyzer, and the counter behind them."""
+    counting, turning = np.random.SeedSequence(table.seed).spawn(2)
+    rotators = [
+        [
+            SimulatedRotator(
+                f"{name}_{plate}_motor",
+                table.plate_speed,
+                table.angle_noise,
+                table.time_scale,
+                np.random.default_rng(turning.spawn(1)[0]),
+            )
+            for plate in ("hwp", "qwp")
+        ]
+        for name in stated
+    ]
+    return rotators, SimulatedCounter(
+        build_source(table, counter, list(stated.values())),
+        rotators,
+        table.time_scale,
+        counting,
+        singles=table.recorded is None,
+        monitor=table.monitor_rate > 0,
+        **counter_keywords,
+    )
+
+
+def build_source(
+    table: SimulationTable, counter: CounterTable, stated: Sequence[Geometry]
+) -> Source:
+    """The light, seen through the stated analyzers with the hidden errors added."""
+    n_qubits = len(stated)
+    offsets, retardances = (
+        _plate_errors(table, key, n_qubits) for key in ("offset_errors", "retardance_errors")
+    )
+    geometry = tuple(
+        replace(
+            each,
+            hwp=_altered(each.hwp, offset[0], delay[0]),
+            qwp=_altered(each.qwp, offset[1], delay[1]),
+        )
+        for each, offset, delay in zip(stated, offsets, retardances, strict=True)
+    )
+    if (table.state is None) == (table.recorded is None):
+        raise InputError("simulation.state: give either this or simulation.recorded")
+    if table.recorded is not None:
+        if counter.detectors != 1 or any(
+            len(each.angles) != 2 * n_qubits for each in table.recorded
+        ):
+            raise InputError(
+                f"simulation.recorded: needs one detector a qubit and {2 * n_qubits} angles each"
+            )
+        angles = np.reshape([each.angles for each in table.recorded], (-1, n_qubits, 2))
+        return RecordedSource(
+            geometry, angles, np.array([each.counts for each in table.recorded], float)
+        )
+    shape = (n_qubits, counter.detectors)
+    return PairSource(
+        rho=_state(table, n_qubits),
+        geometry=geometry,
+        pair_rate=table.pair_rate,
+        efficiency=_per_detector(table, "efficiency", shape, highest=1),
+        dark_counts=_per_detector(table, "dark_counts", shape, highest=np.inf),
+        leak=table.leak,
+        window=counter.window if counter.pulse_rate is None else 1 / counter.pulse_rate,
+        drift=table.drift,
+        monitor_rate=table.monitor_rate,
+    )
+
+
+def _altered(plate: Plate, offset: float, retardance: float) -> Plate:
+    return replace(plate, offset=plate.offset + offset, retardance=plate.retardance + retardance)
+
+
+def _plate_errors(table: SimulationTable, key: str, n_qubits: int) -> list[list[float]]:
+    errors = getattr(table, key) or [[0.0, 0.0]] * n_qubits
+    if len(errors) != n_qubits:
+        raise InputError(f"simulation.{key}: needs one [hwp, qwp] for each of {n_qubits} analyzers")
+    return errors
+
+
+def _state(table: SimulationTable, n_qubits: int) -> Complex:
+    def numbers(value: Any) -> Any:
+        if isinstance(value, list):
+            return [numbers(each) for each in value]
+        return (
+            complex(value.replace(" ", "").replace("i", "j")) if isinstance(value, str) else value
+        )
+
+    try:
+        rho = density_matrix(
+            table.state if isinstance(table.state, str) else numbers(table.state), n_qubits
+        )
+    except ValueError as error:
+        raise InputError(f"simulation.state: {error}") from None
+    return table.visibility * rho + (1 - table.visibility) * np.eye(len(rho)) / len(rho)
+
+
+def _per_detector(table: SimulationTable, key: str, shape: tuple[int, int], highest: float) -> Real:
+    given = getattr(table, key)
+    by_qubit = given if isinstance(given, list) else [given] * shape[0]
+    rows = [each if isinstance(each, list) else [each] * shape[1] for each in by_qubit]
+    if [len(row) for row in rows] != [shape[1]] * shape[0]:
+        raise InputError(
+            f"simulation.{key}: needs one value in all, one a qubit, or one a detector by qubit"
+        )
+    values = np.array(rows, float)
+    if values.min() < 0 or values.max() > highest:
+        raise InputError(f"simulation.{key}: must lie between 0 and {highest:g}, not {given}")
+    return values

@@ -1,0 +1,63 @@
+"""TOML files, checked so that every mistake is reported with its key."""
+
+import difflib
+import tomllib
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic_core import ErrorDetails
+
+from bluesky_tomo.errors import InputError
+from bluesky_tomo.formats.text import read_text
+
+
+class Table(BaseModel):
+    """A TOML table that takes no unknown keys and converts no types."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
+
+
+_Table = TypeVar("_Table", bound=Table)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file's contents."""
+    try:
+        return tomllib.loads(read_text(path))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def validate(table: type[_Table], data: Any, prefix: str = "") -> _Table:
+    """Check data against a table. `prefix` is the key under which the data stand."""
+    try:
+        return table.model_validate(data)
+    except ValidationError as error:
+        problems: dict[str, str] = {}
+        for each in error.errors():
+            problems.setdefault(*_explained(each, table, data, prefix))
+        raise InputError("; ".join(f"{key}: {text}" for key, text in problems.items())) from None
+
+
+def _explained(error: ErrorDetails, table: type[Table], data: Any, key: str) -> tuple[str, str]:
+    """The key as the user wrote it, with entries counted from 1, and what is wrong there."""
+    for step in error["loc"]:
+        if isinstance(data, list) and isinstance(step, int):
+            key, data = f"{key}[{step + 1}]", data[step]
+        elif isinstance(data, dict) and (step in data or error["type"] == "missing"):
+            key, data = f"{key}.{step}".lstrip("."), data.get(step)
+    if error["type"] == "missing":
+        return key, "this key is required"
+    if error["type"] == "extra_forbidden":
+        close = difflib.get_close_matches(str(error["loc"][-1]), _all_keys(table), n=2)
+        guesses = [each for each in close if each != error["loc"][-1]]
+        return key, "unknown key" + (f" (did you mean {guesses[0]}?)" if guesses else "")
+    message = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    return key, message if isinstance(data, dict) else f"{message}, not {data!r}"
+
+
+def _all_keys(table: type[Table]) -> set[str]:
+    schema = table.model_json_schema()
+    tables = [schema, *schema.get("$defs", {}).values()]
+    return {key for each in tables for key in each.get("properties", {})}

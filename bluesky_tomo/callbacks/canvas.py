@@ -1,0 +1,144 @@
+"""A figure that documents may redraw from any thread: under Qt, in Jupyter, or with no screen."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+from bluesky.callbacks.mpl_plotting import QtAwareCallback
+
+from bluesky_tomo.callbacks.watcher import RunWatcher, logger
+from bluesky_tomo.documents.runs import Document
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Drawing may take this share of a scan's time.
+_DRAWING_SHARE = 0.1
+
+
+class LiveFigure(RunWatcher):
+    """The base of the live figures. Create it on the main thread.
+
+    Under Qt it draws in a window, on the main thread. In a notebook it updates one output.
+    Otherwise it draws only when asked for `figure` or to `save`: no other toolkit may be used from
+    the RunEngine's thread.
+    """
+
+    title = "Tomography"
+    size = (11.0, 7.5)
+
+    def __init__(self) -> None:
+        super().__init__()
+        import matplotlib
+
+        backend = matplotlib.get_backend().lower()
+        self._in_window = "qt" in backend
+        self._in_notebook = not self._in_window and _kernel_is_running()
+        self._relay = _Relay(self._receive, self._in_window)
+        self._lock = threading.RLock()
+        self._figure: Any = None
+        self._output: Any = None
+        self._stale, self._next_draw = False, 0.0
+        if backend.startswith(("tk", "gtk", "wx", "macosx")):
+            logger.warning(
+                "Live figures need Qt: install bluesky-tomo[qt], and use %matplotlib qt. "
+                "This one can still be saved."
+            )
+
+    def __call__(self, name: str, doc: Document) -> None:
+        # Qt would convert a plain dictionary, and lose what it cannot represent.
+        self._relay("event", {"pair": _Opaque(name, doc)})
+
+    @property
+    def figure(self) -> "Figure":
+        """The Matplotlib figure, up to date."""
+        with self._lock:
+            if self._figure is None or (self._in_window and not _is_open(self._figure)):
+                self._figure, self._stale = self._new_figure(), True
+            if self._stale:
+                self._figure.clear()
+                self.draw(self._figure)
+                self._stale = False
+            return self._figure
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the figure as it stands to a PNG, SVG or PDF file."""
+        with self._lock:
+            self.figure.savefig(path, dpi=150)
+
+    def draw(self, figure: "Figure") -> None:
+        """Draw everything on an empty figure."""
+        raise NotImplementedError
+
+    def refresh(self, *, now: bool = False, new_output: bool = False) -> None:
+        """Show what has changed, unless it can wait and the last drawing was too recent."""
+        self._stale = True
+        if new_output:
+            self._output = None
+        started = time.monotonic()
+        if not (self._in_window or self._in_notebook) or (started < self._next_draw and not now):
+            return
+        if self._in_window:
+            self.figure.canvas.draw()
+        else:
+            self._show_in_notebook()
+        self._next_draw = started + (time.monotonic() - started) / _DRAWING_SHARE
+
+    def _receive(self, name: str, document: Document) -> None:
+        with self._lock:
+            super().__call__(name, document)
+
+    def _new_figure(self) -> "Figure":
+        if not self._in_window:
+            from matplotlib.figure import Figure
+
+            return Figure(self.size)
+        import matplotlib.pyplot as plt
+
+        figure = plt.figure(figsize=self.size)
+        if figure.canvas.manager is not None:
+            figure.canvas.manager.set_window_title(self.title)
+        figure.show()
+        return figure
+
+    def _show_in_notebook(self) -> None:
+        import io
+
+        from IPython.display import Image, display
+
+        picture = io.BytesIO()
+        self.figure.savefig(picture, format="png", dpi=80)
+        if self._output is None:
+            self._output = display(Image(picture.getvalue()), display_id=True)
+        else:
+            self._output.update(Image(picture.getvalue()))
+
+
+class _Opaque:
+    def __init__(self, name: str, document: Document) -> None:
+        self.name, self.document = name, document
+
+
+class _Relay(QtAwareCallback):
+    """Carries documents to the main thread when there is a Qt window."""
+
+    def __init__(self, receive: Callable[[str, Document], None], to_main_thread: bool) -> None:
+        super().__init__(use_teleporter=to_main_thread)
+        self._receive = receive
+
+    def event(self, doc: Document) -> None:
+        self._receive(doc["pair"].name, doc["pair"].document)
+
+
+def _kernel_is_running() -> bool:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    return hasattr(shell, "kernel")
+
+
+def _is_open(figure: Any) -> bool:
+    import matplotlib.pyplot as plt
+
+    return plt.fignum_exists(figure.number)

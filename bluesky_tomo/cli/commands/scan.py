@@ -1,0 +1,67 @@
+"""Measure a state on a bench, reconstruct it and store both."""
+
+import argparse
+
+from bluesky_tomo.analysis.options import Options
+from bluesky_tomo.analysis.reconstruction import check_options
+from bluesky_tomo.cli import session
+from bluesky_tomo.cli.analysis_options import add_analysis_options, analysis_options
+from bluesky_tomo.cli.catalog_option import catalog_from
+from bluesky_tomo.cli.output import add_output_options, prepare_plot, show_result
+from bluesky_tomo.errors import InputError, MeasurementError
+from bluesky_tomo.optics.schemes import SCHEME_NAMES
+
+_PLAN_OPTIONS = ("scheme", "exposure", "repeats", "interleave", "order")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    session.add_bench_options(parser)
+    add = parser.add_argument
+    add("--scheme", choices=SCHEME_NAMES, help="the settings (default: james16 for two qubits)")
+    add("--exposure", type=float, metavar="S", help="seconds a setting (default: 1)")
+    add("--repeats", type=int, metavar="N", help="counts at each setting (default: 1)")
+    add(
+        "--interleave",
+        action="store_const",
+        const=True,
+        help="repeat in whole passes, against drift",
+    )
+    add(
+        "--order",
+        choices=("auto", "plain", "quick"),
+        help="quick reorders the settings to save turning",
+    )
+    add("--continue", dest="earlier", metavar="UID", help="measure what that scan left out")
+    add_output_options(parser)
+    add_analysis_options(parser, "seeds the resamples, and a simulated bench")
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from bluesky_tomo.callbacks import TomographyCallback, TomographyTable
+    from bluesky_tomo.plans import continue_tomography, tomography
+
+    options = analysis_options(arguments)
+    given = {
+        name: value for name in _PLAN_OPTIONS if (value := getattr(arguments, name)) is not None
+    }
+    if arguments.earlier and given:
+        raise InputError(
+            f"--continue keeps the earlier scan's settings, so it takes no --{next(iter(given))}"
+        )
+    prepare_plot(arguments.plot)
+    bench, md = session.bench_from(arguments), session.metadata_from(arguments)
+    check_options(Options(**options), len(bench.analyzers))
+    with catalog_from(arguments, create=not arguments.earlier) as db:
+        if arguments.earlier:
+            plan = continue_tomography(bench.analyzers, bench.counter, db, arguments.earlier, md=md)
+        else:
+            plan = tomography(bench.analyzers, bench.counter, md=md, **given)
+        analysis = TomographyCallback(db, out=None, **options)
+        uid = session.execute(plan, db, [TomographyTable(session.to_stderr), analysis])
+        if analysis.result is None:
+            failure = InputError if isinstance(analysis.error, InputError) else MeasurementError
+            raise failure(f"run {uid[:8]} is stored, but has no result")
+    session.to_stderr("")
+    show_result(analysis.result, arguments.json, arguments.plot)
+    if analysis.error is not None:
+        raise MeasurementError(f"the result of run {uid[:8]} is not stored")

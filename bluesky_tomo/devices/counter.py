@@ -1,0 +1,190 @@
+"""The base of all coincidence counters."""
+
+import math
+import threading
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from ophyd import Component, Device, Signal
+from ophyd.status import DeviceStatus
+
+from bluesky_tomo.devices.task import Task
+from bluesky_tomo.documents.layout import CounterLayout
+from bluesky_tomo.errors import InputError, MeasurementError
+from bluesky_tomo.optics.states import MAX_QUBITS
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What one count gave.
+
+    Attributes:
+        time: How long it really counted, in seconds.
+        coincidences: One an outcome: with two detectors a qubit, in the order TT, TR, RT, RR.
+        singles: One a detector, qubit by qubit (1T, 1R, 2T, 2R); empty if it has none.
+        monitor: The source monitor's counts, if it has one.
+    """
+
+    time: float
+    coincidences: Sequence[float]
+    singles: Sequence[float] = ()
+    monitor: float | None = None
+
+
+class CoincidenceCounter(Device):
+    """Counts for `exposure` seconds when triggered. A driver implements `acquire`.
+
+    Args:
+        n_qubits: The number of analyzers.
+        detectors: Detectors a qubit, 1 or 2.
+        window: The coincidence window's full width in seconds; 0 if unknown.
+        singles, monitor: Whether it also counts those.
+        pulse_rate, efficiency, crosstalk: As in `Counts`; recorded for the analysis.
+        description: What it is, for a result's provenance.
+    """
+
+    exposure = Component(Signal, value=1.0, kind="omitted")
+    window = Component(Signal, value=0.0, kind="config")
+
+    def __init__(
+        self,
+        *,
+        name: str,
+        n_qubits: int,
+        detectors: int = 1,
+        window: float = 0.0,
+        singles: bool = True,
+        monitor: bool = False,
+        pulse_rate: float | None = None,
+        efficiency: ArrayLike | None = None,
+        crosstalk: ArrayLike | None = None,
+        description: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        if not 1 <= n_qubits <= MAX_QUBITS or detectors not in (1, 2):
+            raise InputError(f"{name}: a counter has 1 to {MAX_QUBITS} qubits of 1 or 2 detectors")
+        super().__init__(name=name, **kwargs)
+        self.n_qubits, self.detectors = n_qubits, detectors
+        self.description = description or type(self).__name__
+        self.pulse_rate, self.efficiency, self.crosstalk = pulse_rate, efficiency, crosstalk
+        self.window.put(float(window))
+        ports = ["T", "R"] if detectors == 2 else [""]
+        outcomes = ("".join(each) for each in product(ports, repeat=n_qubits))
+        self._coincidence_fields = [f"{name}_coincidences_{each}".rstrip("_") for each in outcomes]
+        self._singles_fields = [
+            [f"{name}_singles_{qubit + 1}{port}" for port in ports]
+            for qubit in range(n_qubits * singles)
+        ]
+        self._time_field = f"{name}_time"
+        self._monitor_field = f"{name}_monitor" if monitor else None
+        self._fields = [
+            *self._coincidence_fields,
+            *(field for fields in self._singles_fields for field in fields),
+            *([self._monitor_field] if self._monitor_field else []),
+            self._time_field,
+        ]
+        self._task: Task | None = None
+        self._latch([0.0] * len(self._fields))
+
+    def acquire(self, exposure: float, cancelled: threading.Event) -> Tally | None:
+        """Count, starting now, on a thread that may block; give up once `cancelled` is set.
+
+        Raise an exception that names the cause if the counts cannot be trusted.
+        """
+        raise NotImplementedError
+
+    @property
+    def layout(self) -> CounterLayout:
+        """What a run records about it."""
+        return CounterLayout(
+            self.name,
+            self.description,
+            self._coincidence_fields,
+            self._singles_fields,
+            self._time_field,
+            self._monitor_field,
+            window=float(self.window.get()) or None,
+            pulse_rate=self.pulse_rate,
+            efficiency=_as_list(self.efficiency),
+            crosstalk=_as_list(self.crosstalk),
+        )
+
+    @property
+    def hints(self) -> dict[str, list[str]]:
+        """The fields worth plotting."""
+        return {"fields": list(self._coincidence_fields)}
+
+    def trigger(self) -> DeviceStatus:
+        """Start a count. One that is still under way is abandoned."""
+        exposure = float(self.exposure.get())
+        if not 0 < exposure < math.inf:
+            raise InputError(f"{self.name}: the exposure must be positive, not {exposure}")
+        self.pause()
+        self._task = Task(
+            self.name,
+            DeviceStatus(self),
+            lambda cancelled: self._count(exposure, cancelled),
+            self._task,
+        )
+        return self._task.status
+
+    def read(self) -> dict[str, Any]:
+        """The last finished count."""
+        return {**super().read(), **self._readings}
+
+    def describe(self) -> dict[str, Any]:
+        """The data keys of `read`."""
+        keys = {
+            field: {"source": self.description, "dtype": "number", "shape": [], "precision": 0}
+            for field in self._fields
+        }
+        keys[self._time_field] |= {"units": "s", "precision": 3}
+        return {**super().describe(), **keys}
+
+    def pause(self) -> None:
+        """Abandon the count under way. A RunEngine counts again when it resumes."""
+        if self._task is not None:
+            self._task.cancel()
+
+    def stop(self, *, success: bool = False) -> None:
+        """Abandon the count under way."""
+        if self._task is not None:
+            self._task.cancel(None if success else "stopped while counting")
+
+    def unstage(self) -> list[object]:
+        """Abandon the count under way, as when a scan is aborted."""
+        self.pause()
+        return super().unstage()
+
+    def _count(self, exposure: float, cancelled: threading.Event) -> None:
+        tally = self.acquire(exposure, cancelled)
+        if cancelled.is_set():
+            return
+        if tally is None:
+            raise MeasurementError("the driver gave no counts")
+        monitor = [] if tally.monitor is None else [tally.monitor]
+        values = [*tally.coincidences, *tally.singles, *monitor, tally.time]
+        if len(values) != len(self._fields):
+            raise MeasurementError(f"the driver gave {len(values)} values for {self._fields}")
+        if not all(0 <= value < math.inf for value in values) or tally.time == 0:
+            raise MeasurementError(
+                f"impossible reading {dict(zip(self._fields, values, strict=True))}"
+            )
+        self._latch(values)
+
+    def _latch(self, values: Sequence[float]) -> None:
+        now = time.time()
+        # Floats throughout: a stored column takes its type from its first value.
+        self._readings = {
+            field: {"value": float(value), "timestamp": now}
+            for field, value in zip(self._fields, values, strict=True)
+        }
+
+
+def _as_list(values: ArrayLike | None) -> list[Any] | None:
+    return None if values is None else np.asarray(values, dtype=float).tolist()

@@ -1,0 +1,1 @@
+"""The one owner of the stored format: keys, streams, and `Counts` and `Result` as documents."""

@@ -1,0 +1,97 @@
+"""How a raw run describes its apparatus, and which field of its events is which."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, Self
+
+import numpy as np
+
+from bluesky_tomo.documents.runs import Document
+from bluesky_tomo.optics import Geometry
+from bluesky_tomo.optics.arrays import Real
+
+LABEL_FIELD = "projection"
+SETTING_FIELD = "setting"
+
+
+@dataclass(frozen=True)
+class AnalyzerLayout:
+    """An analyzer's name and optics, and the fields that hold its plates' angles."""
+
+    name: str
+    geometry: Geometry
+    hwp_field: str
+    qwp_field: str
+
+
+@dataclass(frozen=True)
+class CounterLayout:
+    """A counter's fields and calibration. The latter is described under `Counts`.
+
+    Attributes:
+        description: What it is, for a result's provenance.
+        coincidence_fields: One an outcome.
+        singles_fields: For each qubit, one a detector; empty if there are no singles.
+        time_field: The actual counting time.
+        monitor_field: The source monitor, if any.
+        monitor_kind: Whether that holds "counts" over the counting time, or a "level".
+    """
+
+    name: str
+    description: str
+    coincidence_fields: list[str]
+    singles_fields: list[list[str]]
+    time_field: str
+    monitor_field: str | None = None
+    monitor_kind: Literal["counts", "level"] = "counts"
+    window: float | None = None
+    pulse_rate: float | None = None
+    efficiency: list[float] | None = None
+    crosstalk: list[Any] | None = None
+
+    @property
+    def detectors(self) -> int:
+        """Detectors a qubit."""
+        return 1 if len(self.coincidence_fields) == 1 else 2
+
+
+@dataclass(frozen=True)
+class Layout:
+    """All that is needed to turn a run's events into counts."""
+
+    analyzers: tuple[AnalyzerLayout, ...]
+    counter: CounterLayout
+
+    @property
+    def geometry(self) -> tuple[Geometry, ...]:
+        """One a qubit."""
+        return tuple(each.geometry for each in self.analyzers)
+
+    def angles(self, row: Document) -> Real:
+        """(n, 2): one event's plate angles, as (hwp, qwp)."""
+        return np.array(
+            [[row[each.hwp_field], row[each.qwp_field]] for each in self.analyzers], float
+        )
+
+    def coincidences(self, row: Document) -> list[float]:
+        """One event's coincidences, one an outcome."""
+        return [row[field] for field in self.counter.coincidence_fields]
+
+    def singles(self, row: Document) -> list[list[float]]:
+        """One event's singles, by qubit and detector."""
+        return [[row[field] for field in fields] for fields in self.counter.singles_fields]
+
+    def to_dict(self) -> Document:
+        """The entries under `tomo`."""
+        analyzers = [
+            asdict(each) | {"geometry": each.geometry.to_dict()} for each in self.analyzers
+        ]
+        return {"n_qubits": len(analyzers), "analyzers": analyzers, "counter": asdict(self.counter)}
+
+    @classmethod
+    def from_dict(cls, tomo: Document) -> Self:
+        """The inverse of `to_dict`."""
+        analyzers = (
+            AnalyzerLayout(**(each | {"geometry": Geometry.from_dict(each["geometry"])}))
+            for each in tomo["analyzers"]
+        )
+        return cls(tuple(analyzers), CounterLayout(**tomo["counter"]))

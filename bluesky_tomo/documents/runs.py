@@ -1,0 +1,135 @@
+"""What all of our runs share: the `tomo` key, its format number, and scalar streams."""
+
+import math
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias
+
+from bluesky_tomo._version import __version__
+from bluesky_tomo.errors import InputError
+
+FORMAT = 1
+Document: TypeAlias = dict[str, Any]
+Documents: TypeAlias = Iterable[tuple[str, Document]]
+
+
+def tomo_header(kind: str, **contents: Any) -> Document:
+    """The start document's entry for a run of ours."""
+    return {"tomo": {"format": FORMAT, "kind": kind, "version": __version__, **contents}}
+
+
+def kind_of(start: Mapping[str, Any]) -> str | None:
+    """Such as "scan" or "result"; None for another plan's run."""
+    tomo = start.get("tomo")
+    return tomo.get("kind") if isinstance(tomo, Mapping) and "format" in tomo else None
+
+
+def short_uid(start: Mapping[str, Any]) -> str:
+    """Enough of a run's uid to find it by."""
+    return str(start["uid"])[:8]
+
+
+class Run:
+    """One run's documents, gathered as they arrive or from a catalog."""
+
+    def __init__(self, start: Document) -> None:
+        self.start = start
+        self.stop: Document | None = None
+        self._stream_of: dict[str, str] = {}
+        self._events: dict[str, dict[int, Document]] = {}
+
+    @classmethod
+    def from_documents(cls, documents: Documents) -> "Run":
+        """Gather (name, document) pairs, the start first."""
+        pairs = iter(documents)
+        name, start = next(pairs, ("", {}))
+        if name != "start":
+            raise InputError("a run's documents must begin with its start document")
+        run = cls(dict(start))
+        for name, document in pairs:
+            run.add(name, document)
+        return run
+
+    @property
+    def uid(self) -> str:
+        """The start document's."""
+        return self.start["uid"]
+
+    def tomo(self, *kinds: str) -> Document:
+        """The start document's `tomo` entry, if the run is of one of these kinds and readable."""
+        kind = kind_of(self.start)
+        if kind not in kinds:
+            found = f"a {kind} run" if kind else f"from the plan {self.start.get('plan_name')!r}"
+            raise InputError(f"run {short_uid(self.start)} is {found}, not a tomography {kinds[0]}")
+        tomo = self.start["tomo"]
+        if tomo["format"] not in range(1, FORMAT + 1):
+            raise InputError(
+                f"run {short_uid(self.start)} is in format {tomo['format']}, and this version of "
+                f"bluesky_tomo reads up to {FORMAT}: upgrade it"
+            )
+        return tomo
+
+    def add(self, name: str, document: Document) -> list[tuple[str, int, Document]]:
+        """Take one document. Returns its events as (stream, seq_num, data)."""
+        if name == "descriptor":
+            self._stream_of[document["uid"]] = document["name"]
+        elif name == "stop":
+            # A catalog ends an unfinished run's documents with an empty stop.
+            self.stop = document if document.get("exit_status") else None
+        elif name in ("event", "event_page") and document["descriptor"] in self._stream_of:
+            stream = self._stream_of[document["descriptor"]]
+            events = list(_unpacked(name, document))
+            # An event repeated after a pause replaces the first one; they are never added.
+            self._events.setdefault(stream, {}).update(events)
+            return [(stream, number, data) for number, data in events]
+        return []
+
+    def rows(self, stream: str = "primary") -> list[Document]:
+        """The data of a stream's events, in order."""
+        events = self._events.get(stream, {})
+        return [events[number] for number in sorted(events)]
+
+
+def compose_run(
+    metadata: Document, streams: Mapping[str, Mapping[str, Sequence[Any]]], uid: str | None = None
+) -> list[tuple[str, Document]]:
+    """A finished run whose streams are columns of text, integers, or floats with None for gaps."""
+    import event_model
+
+    run = event_model.compose_run(uid=uid, metadata=metadata)
+    documents: list[tuple[str, Document]] = [("start", run.start_doc)]
+    for name, columns in streams.items():
+        types = {key: _column_type(values) for key, values in columns.items()}
+        keys = {key: {"source": "bluesky_tomo", "dtype": types[key], "shape": []} for key in types}
+        stream = run.compose_descriptor(name=name, data_keys=keys)
+        # A stored column takes its type from its first value.
+        data = {
+            key: [math.nan if each is None else float(each) for each in values]
+            if types[key] == "number"
+            else list(values)
+            for key, values in columns.items()
+        }
+        times = [time.time()] * len(next(iter(data.values())))
+        page = stream.compose_event_page(
+            data,
+            dict.fromkeys(data, times),
+            list(range(1, len(times) + 1)),
+            time=times,
+            validate=False,
+        )
+        documents += [("descriptor", stream.descriptor_doc), ("event_page", page)]
+    return [*documents, ("stop", run.compose_stop())]
+
+
+def _column_type(values: Sequence[Any]) -> str:
+    if isinstance(values[0], str):
+        return "string"
+    return "integer" if all(isinstance(each, int) for each in values) else "number"
+
+
+def _unpacked(name: str, document: Document) -> Iterator[tuple[int, Document]]:
+    if name == "event":
+        yield document["seq_num"], document["data"]
+        return
+    for index, number in enumerate(document["seq_num"]):
+        yield number, {key: values[index] for key, values in document["data"].items()}

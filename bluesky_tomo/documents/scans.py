@@ -1,0 +1,115 @@
+"""A tomography scan as documents, and its `Counts`."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from bluesky_tomo.analysis import Counts
+from bluesky_tomo.analysis.values import Caveat
+from bluesky_tomo.documents.layout import LABEL_FIELD, Layout
+from bluesky_tomo.documents.runs import Document, Run, short_uid, tomo_header
+from bluesky_tomo.errors import InputError
+from bluesky_tomo.optics import Scheme, make_scheme
+
+SCAN = "scan"
+# Entries of the start document that results repeat, so that they can be searched alike.
+_PROVENANCE = ("sample", "operator", "purpose")
+
+
+def scan_header(
+    layout: Layout, scheme: Scheme, points: int | None, continues: Sequence[str] = (), **more: Any
+) -> Document:
+    """The start document's entry. `points` is None if the plan decides as it goes."""
+    contents = {"scheme": scheme.name, "points": points, "continues": list(continues)}
+    if scheme.name == "custom":
+        more["kets"] = {"real": scheme.kets.real.tolist(), "imag": scheme.kets.imag.tolist()}
+    return tomo_header(SCAN, **contents, **layout.to_dict(), **more)
+
+
+def scheme_of(run: Run) -> Scheme:
+    """The settings that a scan's `setting` field counts through."""
+    tomo = run.tomo(SCAN)
+    settings = tomo["scheme"]
+    if settings == "custom":
+        settings = list(np.array(tomo["kets"]["real"]) + 1j * np.array(tomo["kets"]["imag"]))
+    return make_scheme(settings, tomo["n_qubits"], Layout.from_dict(tomo).counter.detectors)
+
+
+def continued_uids(run: Run) -> list[str]:
+    """The earlier scans that this one completes, oldest first."""
+    return list(run.start["tomo"].get("continues", []))
+
+
+def shortfall(run: Run) -> str | None:
+    """How a scan ended early, as the end of a sentence; None if it did not."""
+    points, done = run.tomo(SCAN)["points"], len(run.rows())
+    progress = f"after {done}{'' if points is None else f' of {points}'} settings"
+    if run.stop is None:
+        return None if done == points else f"is unfinished {progress}"
+    if (status := run.stop["exit_status"]) != "success":
+        reason = f" ({run.stop['reason']})" if run.stop.get("reason") else ""
+        return f"{'was aborted' if status == 'abort' else 'failed'} {progress}{reason}"
+    return None if points is None or done >= points else f"was stopped {progress}"
+
+
+def counts_from_scans(runs: Sequence[Run]) -> Counts:
+    """The counts of one scan, or of several that were taken with the same apparatus."""
+    layouts = [Layout.from_dict(run.tomo(SCAN)) for run in runs]
+    for run, layout in zip(runs, layouts, strict=True):
+        require_same_apparatus(layout, layouts[-1], f"run {short_uid(run.start)}")
+    rows = [row for run in runs for row in run.rows()]
+    last = runs[-1]
+    if not rows:
+        raise InputError(f"run {short_uid(last.start)} has no counts: it {shortfall(last)}")
+    continued = {uid for run in runs for uid in continued_uids(run)}
+    warnings = [
+        Caveat("partial_scan", f"Run {short_uid(run.start)} {ending}.")
+        for run in runs
+        if run.uid not in continued and (ending := shortfall(run))
+    ]
+    metadata = {key: last.start[key] for key in _PROVENANCE if key in last.start}
+    metadata["source"] = f"{last.start['tomo']['scheme']} scan, {layouts[-1].counter.description}"
+    raw_uids = [run.uid for run in runs]
+    try:
+        return counts_from_rows(
+            layouts[-1], rows, raw_uids=raw_uids, metadata=metadata, warnings=warnings
+        )
+    except KeyError as error:
+        raise InputError(
+            f"the events of run {short_uid(last.start)} lack the field {error}"
+        ) from None
+
+
+def counts_from_rows(layout: Layout, rows: Sequence[Document], **others: Any) -> Counts:
+    """The counts in events' data. The projectors come from the readbacks, not from the labels."""
+    counter = layout.counter
+    times = np.array([row[counter.time_field] for row in rows], float)
+    if counter.monitor_field is not None:
+        monitor = np.array([row[counter.monitor_field] for row in rows], float)
+        others["intensity"] = monitor
+        if counter.monitor_kind == "counts":
+            with np.errstate(divide="ignore", invalid="ignore"):
+                others |= {"intensity": monitor / times, "intensity_std": np.sqrt(monitor) / times}
+    return Counts.from_angles(
+        [layout.angles(row) for row in rows],
+        np.array([layout.coincidences(row) for row in rows], float),
+        times,
+        geometry=layout.geometry,
+        labels=[row[LABEL_FIELD] for row in rows],
+        singles=[layout.singles(row) for row in rows] if counter.singles_fields else None,
+        window=counter.window,
+        pulse_rate=counter.pulse_rate,
+        efficiency=counter.efficiency,
+        crosstalk=counter.crosstalk,
+        **others,
+    )
+
+
+def require_same_apparatus(layout: Layout, other: Layout, what: str) -> None:
+    """Refuse to join counts whose analyzers or counter differ."""
+    if layout.analyzers != other.analyzers:
+        raise InputError(f"{what} was taken with other analyzers, or another plate calibration")
+    if replace(layout.counter, description="") != replace(other.counter, description=""):
+        raise InputError(f"{what} was taken with another counter, or other counter settings")

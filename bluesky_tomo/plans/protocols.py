@@ -1,0 +1,37 @@
+"""What the plans need of their devices, on top of `bluesky.protocols`."""
+
+from typing import Any, Protocol, runtime_checkable
+
+from bluesky.protocols import Readable, Triggerable
+
+from bluesky_tomo.documents.layout import AnalyzerLayout, CounterLayout
+
+
+@runtime_checkable
+class AnalyzerDevice(Readable, Triggerable, Protocol):
+    """Two Movable plates. Triggering refreshes their readbacks, and reading gives them."""
+
+    hwp: Any
+    qwp: Any
+
+    @property
+    def layout(self) -> AnalyzerLayout:
+        """Its optics, and the fields of its readbacks."""
+        ...
+
+    @property
+    def tolerances(self) -> tuple[float, float]:
+        """How far (hwp, qwp) may be from their targets, in degrees."""
+        ...
+
+
+@runtime_checkable
+class CounterDevice(Readable, Triggerable, Protocol):
+    """Counts, when triggered, for the seconds that the Movable `exposure` was set to."""
+
+    exposure: Any
+
+    @property
+    def layout(self) -> CounterLayout:
+        """Its fields and calibration."""
+        ...

@@ -1,0 +1,182 @@
+"""The tomography scan.
+
+The queue server reads these annotations, so they must stay real objects rather than strings.
+"""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+from bluesky.protocols import Readable
+from bluesky.utils import plan
+
+from bluesky_tomo.documents.layout import SETTING_FIELD, Layout
+from bluesky_tomo.documents.runs import Run, short_uid
+from bluesky_tomo.documents.scans import (
+    SCAN,
+    continued_uids,
+    require_same_apparatus,
+    scan_header,
+    scheme_of,
+)
+from bluesky_tomo.errors import InputError
+from bluesky_tomo.optics import Scheme, make_scheme
+from bluesky_tomo.optics.completeness import require_complete
+from bluesky_tomo.optics.routing import plain_angles, quick_route
+from bluesky_tomo.plans.station import Plan, Station, positive, positive_integer
+
+Order = Literal["auto", "plain", "quick"]
+
+
+@plan
+def tomography(
+    analyzers: Sequence[Readable],
+    counter: Readable,
+    *,
+    exposure: float = 1.0,
+    scheme: str | Sequence[Any] | None = None,
+    repeats: int = 1,
+    interleave: bool = False,
+    order: Order = "auto",
+    detectors: Sequence[Readable] = (),
+    monitor: Readable | None = None,
+    md: dict[str, Any] | None = None,
+) -> Plan[str]:
+    """Count at every setting of a tomography scheme, as one run.
+
+    Parameters
+    ----------
+    analyzers : list of analyzers
+        One a qubit. The first is leftmost in the state.
+    counter : coincidence counter
+        The counter behind the analyzers.
+    exposure : float
+        Seconds to count at each setting, each time.
+    scheme : str or list, optional
+        "james16", "stokes", "pauli", or a list of settings such as "HD". By default james16 for
+        two qubits, stokes for other numbers, and pauli with two detectors a qubit.
+    repeats : int
+        How many times to count at each setting.
+    interleave : bool
+        Take the repeats as whole passes, alternately forward and backward, so that a steady
+        drift cancels. Otherwise they follow one another, with no moves between them.
+    order : str
+        "plain" keeps the scheme's order and the paper's angles. "quick" chooses both to save
+        turning. "auto" is quick for stokes and pauli, and plain otherwise.
+    detectors : list of readable devices
+        Triggered and read along with the counter.
+    monitor : readable device, optional
+        Its reading is proportional to the source's brightness, and corrects for drift.
+    md : dict, optional
+        Metadata for the start document.
+    """
+    station = Station(analyzers, counter, detectors, monitor)
+    settings = make_scheme(scheme, len(analyzers), station.layout.counter.detectors)
+    if settings.name == "custom":
+        require_complete(settings.kets, station.layout.counter.detectors)
+    if order not in ("auto", "plain", "quick"):
+        raise InputError(f"order must be auto, plain or quick, not {order!r}")
+    arguments = {
+        "exposure": positive("exposure", exposure),
+        "repeats": positive_integer("repeats", repeats),
+        "interleave": bool(interleave),
+        "order": order,
+    }
+    return (yield from _scan(station, settings, np.full(len(settings), repeats), arguments, [], md))
+
+
+@plan
+def continue_tomography(
+    analyzers: Sequence[Readable],
+    counter: Readable,
+    db: Any,
+    uid: str,
+    *,
+    detectors: Sequence[Readable] = (),
+    monitor: Readable | None = None,
+    md: dict[str, Any] | None = None,
+) -> Plan[str]:
+    """Measure what a scan that ended early left out. The two runs are analysed together.
+
+    Parameters
+    ----------
+    analyzers : list of analyzers
+        Those of the earlier scan, with the same calibration.
+    counter : coincidence counter
+        That of the earlier scan.
+    db : catalog
+        The catalog that holds the earlier scan.
+    uid : str
+        The earlier scan, or its latest continuation.
+    detectors : list of readable devices
+        Triggered and read along with the counter.
+    monitor : readable device, optional
+        That of the earlier scan, if it had one.
+    md : dict, optional
+        Metadata for the start document. The earlier scan's sample is kept.
+    """
+    station = Station(analyzers, counter, detectors, monitor)
+    last: Run = db.run(uid)
+    tomo, name = last.tomo(SCAN), f"run {short_uid(last.start)}"
+    if tomo["points"] is None:
+        raise InputError(f"{name} chose its settings as it went, so it has no list to finish")
+    require_same_apparatus(Layout.from_dict(tomo), station.layout, name)
+    runs, settings = [*map(db.run, continued_uids(last)), last], scheme_of(last)
+    done = Counter(row[SETTING_FIELD] for run in runs for row in run.rows())
+    missing = np.array(
+        [tomo["arguments"]["repeats"] - done[index] for index in range(len(settings))]
+    )
+    if not (missing > 0).any():
+        raise InputError(f"{name} has all of its settings: there is nothing to continue")
+    kept = {"sample": last.start["sample"]} if "sample" in last.start else {}
+    uids = [run.uid for run in runs]
+    return (
+        yield from _scan(
+            station, settings, missing.clip(0), tomo["arguments"], uids, kept | (md or {})
+        )
+    )
+
+
+def _scan(
+    station: Station,
+    settings: Scheme,
+    visits: np.ndarray,
+    arguments: dict[str, Any],
+    continues: list[str],
+    md: dict[str, Any] | None,
+) -> Plan[str]:
+    """A run that counts `visits[index]` times at each setting."""
+    order, points = arguments["order"], int(visits.sum())
+    quick = order == "quick" or (order == "auto" and settings.name in ("stokes", "pauli"))
+
+    def body() -> Plan[None]:
+        start = yield from station.locate()
+        if quick:
+            route, angles = quick_route(settings.kets, station.layout.geometry, start)
+        else:
+            route, angles = (
+                list(range(len(settings))),
+                plain_angles(settings.kets, station.layout.geometry),
+            )
+        for index in _sequence(route, visits, arguments["interleave"]):
+            yield from station.measure(
+                settings.labels[index], index, angles[index], arguments["exposure"]
+            )
+
+    metadata = {
+        "plan_name": "continue_tomography" if continues else "tomography",
+        "plan_args": {"scheme": settings.name, **arguments},
+        "num_points": points,
+        "num_intervals": points - 1,
+        **scan_header(station.layout, settings, points, continues, arguments=arguments),
+    }
+    uid, _ = yield from station.run(body(), metadata, md)
+    return uid
+
+
+def _sequence(route: list[int], visits: np.ndarray, interleave: bool) -> list[int]:
+    if not interleave:
+        return [index for index in route for _ in range(visits[index])]
+    passes = ((route[::-1] if lap % 2 else route, lap) for lap in range(visits.max()))
+    return [index for indices, lap in passes for index in indices if lap < visits[index]]

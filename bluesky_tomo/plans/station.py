@@ -1,0 +1,208 @@
+"""The step that all plans share: turn the plates, count, check, and record one event."""
+
+import math
+import time
+from collections.abc import Generator, Sequence
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import Any, TypeAlias, TypeVar
+
+import bluesky.plan_stubs as bps
+import bluesky.preprocessors as bpp
+import numpy as np
+from bluesky.protocols import Triggerable
+from bluesky.utils import FailedStatus, Msg, separate_devices, short_uid
+
+from bluesky_tomo.documents.layout import LABEL_FIELD, SETTING_FIELD, Layout
+from bluesky_tomo.documents.runs import Document
+from bluesky_tomo.errors import InputError, MeasurementError
+from bluesky_tomo.optics import arrays
+from bluesky_tomo.plans.protocols import AnalyzerDevice, CounterDevice
+
+_Value = TypeVar("_Value")
+Plan: TypeAlias = Generator[Msg, Any, _Value]
+_ATTEMPTS = 3
+
+
+class Record:
+    """A Readable for values that a plan itself puts into its events."""
+
+    parent = None
+
+    def __init__(self, name: str, values: Document) -> None:
+        self.name, self.values = name, values
+
+    def read(self) -> dict[str, Any]:
+        """The values."""
+        return {
+            key: {"value": value, "timestamp": time.time()} for key, value in self.values.items()
+        }
+
+    def describe(self) -> dict[str, Any]:
+        """Their data keys."""
+        types = {str: "string", int: "integer", float: "number"}
+        return {
+            key: {"source": "plan", "dtype": types[type(value)], "shape": []}
+            for key, value in self.values.items()
+        }
+
+
+class Station:
+    """The devices of one run, and where its plates were last seen."""
+
+    def __init__(
+        self,
+        analyzers: Sequence[Any],
+        counter: Any,
+        detectors: Sequence[Any] = (),
+        monitor: Any = None,
+    ) -> None:
+        _check_devices(analyzers, counter, [*detectors, *([] if monitor is None else [monitor])])
+        self._analyzers, self._counter = list(analyzers), counter
+        self._detectors = separate_devices(
+            [counter, *detectors, *([] if monitor is None else [monitor])]
+        )
+        self._record = Record("tomography", {LABEL_FIELD: "", SETTING_FIELD: 0})
+        self.layout = Layout(tuple(each.layout for each in analyzers), counter.layout)
+        if monitor is not None:
+            field = (getattr(monitor, "hints", {}).get("fields") or [monitor.name])[0]
+            monitored = replace(counter.layout, monitor_field=field, monitor_kind="level")
+            self.layout = replace(self.layout, counter=monitored)
+        self.angles: arrays.Real = np.full((len(analyzers), 2), np.nan)
+        """(n, 2): the last readbacks, or NaN before the first."""
+        self._exposure: float | None = None
+
+    def run(
+        self, body: Plan[_Value], metadata: Document, md: Document | None
+    ) -> Plan[tuple[str, _Value]]:
+        """Stage the devices and run `body` inside a run. Returns the run's uid and its value."""
+        if md and "tomo" in md:
+            raise InputError("md may not have the key 'tomo', under which the run describes itself")
+        metadata = {
+            "detectors": [each.name for each in self._detectors],
+            "motors": [plate.name for each in self._analyzers for plate in (each.hwp, each.qwp)],
+            "hints": {"dimensions": [([SETTING_FIELD], "primary")]},
+            **metadata,
+            **(md or {}),
+        }
+        values = []
+
+        def keeping_value() -> Plan[None]:
+            try:
+                values.append((yield from body))
+            except FailedStatus as failure:
+                raise MeasurementError(str(failure.__cause__ or failure)) from failure
+
+        staged = [*self._analyzers, *self._detectors]
+        uid = yield from bpp.stage_wrapper(bpp.run_wrapper(keeping_value(), md=metadata), staged)
+        return uid, values[0]
+
+    def locate(self) -> Plan[arrays.Real]:
+        """Read where the plates are."""
+        yield from bps.checkpoint()
+        yield from _trigger(self._analyzers)
+        if row := (yield from _read(self._analyzers)):
+            self.angles = self.layout.angles(row)
+        return self.angles
+
+    def measure(
+        self, label: str, setting: int, angles: arrays.Real, exposure: float
+    ) -> Plan[Document]:
+        """Count at plate angles (n, 2). Returns the event's data, or nothing in a dry run.
+
+        The readbacks are checked after the count. If a plate was moved meanwhile, as it may be
+        during a pause, the count is thrown away and taken again.
+        """
+        self._record.values = {LABEL_FIELD: label, SETTING_FIELD: int(setting)}
+        for _ in range(_ATTEMPTS):
+            yield from bps.checkpoint()
+            yield from self._move(angles, exposure)
+            yield from _trigger(self._detectors)
+            yield from _trigger(self._analyzers)
+            # A replay would not show this plan its new readings, so the count is now kept as it is.
+            row = yield from bpp.rewindable_wrapper(self._save_if_in_place(angles), False)
+            if row is not None:
+                return row
+        qubit, plate = np.argwhere(self._misplaced(angles))[0]
+        analyzer = self._analyzers[qubit]
+        raise MeasurementError(
+            f"{(analyzer.hwp, analyzer.qwp)[plate].name} does not stay in place for {label}: it is "
+            f"at {self.angles[qubit, plate]:.3f} deg, not {angles[qubit, plate]:.3f}"
+        )
+
+    def _misplaced(self, angles: arrays.Real) -> Any:
+        tolerances = np.array([each.tolerances for each in self._analyzers])
+        return ~(abs((self.angles - angles + 90) % 180 - 90) <= tolerances)
+
+    def _move(self, angles: arrays.Real, exposure: float) -> Plan[None]:
+        group = short_uid("move")
+        for qubit, plate in np.argwhere(self._misplaced(angles)):
+            analyzer = self._analyzers[qubit]
+            yield from bps.abs_set(
+                (analyzer.hwp, analyzer.qwp)[plate], float(angles[qubit, plate]), group=group
+            )
+        if exposure != self._exposure:
+            yield from bps.abs_set(self._counter.exposure, float(exposure), group=group)
+            self._exposure = exposure
+        yield from bps.wait(group)
+
+    def _save_if_in_place(self, angles: arrays.Real) -> Plan[Document | None]:
+        yield from bps.create("primary")
+        row = yield from _read([self._record, *self._analyzers])
+        self.angles = self.layout.angles(row) if row else angles
+        if self._misplaced(angles).any():
+            yield from bps.drop()
+            return None
+        row |= yield from _read(self._detectors)
+        yield from bps.save()
+        return row
+
+
+def positive(name: str, value: Any) -> float:
+    """A plan's argument, if it is a finite number above zero."""
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} must be a positive number, not {value!r}")
+    return float(value)
+
+
+def positive_integer(name: str, value: Any) -> int:
+    """A plan's argument, if it is 1, 2, 3, ..."""
+    if not isinstance(value, Integral) or int(value) < 1:
+        raise InputError(f"{name} must be a whole number, 1 or more, not {value!r}")
+    return int(value)
+
+
+def _trigger(devices: Sequence[Any]) -> Plan[None]:
+    group = short_uid("trigger")
+    for device in devices:
+        if isinstance(device, Triggerable):
+            yield from bps.trigger(device, group=group)
+    yield from bps.wait(group)
+
+
+def _read(devices: Sequence[Any]) -> Plan[Document]:
+    row: Document = {}
+    for device in devices:
+        readings = yield Msg("read", device)
+        row |= {key: reading["value"] for key, reading in (readings or {}).items()}
+    return row
+
+
+def _check_devices(analyzers: Sequence[Any], counter: Any, others: Sequence[Any]) -> None:
+    if isinstance(analyzers, str) or not isinstance(analyzers, Sequence) or not analyzers:
+        raise InputError("analyzers must be a list with one analyzer a qubit")
+    for analyzer in analyzers:
+        if not isinstance(analyzer, AnalyzerDevice):
+            raise InputError(f"{getattr(analyzer, 'name', analyzer)!r} is not an analyzer")
+    if len({each.name for each in analyzers}) < len(analyzers):
+        raise InputError("the same analyzer is given twice")
+    if not isinstance(counter, CounterDevice):
+        raise InputError(f"{getattr(counter, 'name', counter)!r} is not a coincidence counter")
+    for device in others:
+        if not hasattr(device, "read"):
+            raise InputError(f"{device!r} is not a readable device")
+    counted = getattr(counter, "n_qubits", len(analyzers))
+    if counted != len(analyzers):
+        raise InputError(
+            f"{counter.name} counts {counted} qubit(s), but {len(analyzers)} analyzer(s) are given"
+        )

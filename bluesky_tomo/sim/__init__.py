@@ -1,0 +1,1 @@
+"""A simulated source, rotators and counter. Bench files with a [simulation] table use them."""

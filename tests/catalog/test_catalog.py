@@ -1,0 +1,75 @@
+import shutil
+
+import databroker
+import numpy as np
+import pytest
+from bluesky.plans import count
+
+from bluesky_tomo import InputError, TomographyCallback, analyze, open_catalog
+from bluesky_tomo.plans import tomography
+
+from support.running import lopsided_bench, new_engine
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    """A catalog with a foreign run, a scan and its result: (folder, catalog, live result)."""
+    folder = tmp_path_factory.mktemp("catalog") / "my runs"
+    with open_catalog(folder) as db:
+        engine, bench = new_engine(), lopsided_bench()
+        tomo = TomographyCallback(db, target="phi+", out=None)
+        engine.subscribe(db.insert)
+        engine.subscribe(tomo)
+        engine(count([bench.counter]))
+        engine(tomography(bench.analyzers, bench.counter), sample="BBO")
+        yield folder, db, tomo.result
+
+
+def test_is_an_ordinary_databroker(stored):
+    _, db, live = stored
+    assert isinstance(db, databroker.Broker)
+    assert db[2].start["uid"] == live.raw_uid
+    assert [header.start["uid"] for header in db(sample="BBO")] == [live.raw_uid]
+    assert list(db[live.raw_uid].table()["counter_coincidences"]) == list(live.residuals.measured)
+    table = db[live.uid].table()
+    assert np.array_equal(table["real"] + 1j * table["imag"], live.rho.ravel())
+    assert db[live.uid].start["tomo"]["raw_uid"] == live.raw_uid
+
+
+def test_result_comes_back_whole(stored):
+    _, db, live = stored
+    again = db.result(live.uid[:8])
+    assert again.to_dict() == live.to_dict()
+    assert np.array_equal(again.residuals.sigmas, live.residuals.sigmas)
+    assert str(again) == str(live)
+
+
+def test_analysing_again_repeats_the_live_result_and_adds_a_run(stored):
+    _, db, live = stored
+    again = analyze(db.counts(live.raw_uid), target="phi+")
+    assert again.to_dict() == live.to_dict() | {"uid": None}
+    linear = db.store(analyze(db.counts(live.uid), method="linear", errors="none"))
+    assert [each.uid for each in db.results(live.raw_uid)] == [live.uid, linear.uid]
+    assert db.result(live.raw_uid).to_dict() == linear.to_dict()
+    (summary,) = db.measurements()
+    assert (summary["uid"], summary["result_uid"]) == (live.raw_uid, linear.uid)
+
+
+def test_a_copy_of_the_folder_stands_alone(stored, tmp_path):
+    folder, _, live = stored
+    shutil.copytree(folder, tmp_path / "copy")
+    with open_catalog(tmp_path / "copy") as copy:
+        assert np.array_equal(copy.result(live.uid).rho, live.rho)
+
+
+def test_refusals(stored, tmp_path):
+    _, db, _ = stored
+    with pytest.raises(InputError, match="has no run 'fffff0'"):
+        db.result("fffff0")
+    with pytest.raises(InputError, match="from the plan 'count'"):
+        db.counts(db[1].start["uid"])
+    with pytest.raises(InputError, match="no catalog"):
+        open_catalog(tmp_path / "absent", create=False)
+    (tmp_path / "catalog.db").write_text("not a database, though long enough to seem one")
+    with pytest.raises(InputError, match="cannot open the catalog"):
+        open_catalog(tmp_path)
