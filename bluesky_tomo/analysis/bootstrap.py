@@ -147,8 +147,8 @@ def _noisiest_plausible(estimate: Estimate, widening: float) -> Complex:
     from scipy.optimize import brentq
 
     size = len(estimate.rho)
-    white = np.eye(size, dtype=complex) / size
-    toward = estimate.model.means(white * float(trace(estimate.state))) - estimate.means
+    white = np.eye(size, dtype=complex) * complex(1 / size)
+    toward = estimate.model.means(trace(estimate.state) * white) - estimate.means
     limit = (
         half_deviance(estimate.observed, estimate.means) + _EXCLUDED_LOG_LIKELIHOOD * widening**2
     )

@@ -1,7 +1,6 @@
 """The step that all plans share: turn the plates, count, check, and record one event."""
 
 import math
-import time
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 from numbers import Integral, Real
@@ -18,33 +17,11 @@ from bluesky_tomo.documents.runs import Document
 from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.optics import arrays
 from bluesky_tomo.plans.protocols import AnalyzerDevice, CounterDevice
+from bluesky_tomo.plans.readables import Record, Snapshot
 
 _Value = TypeVar("_Value")
 Plan: TypeAlias = Generator[Msg, Any, _Value]
 _ATTEMPTS = 3
-
-
-class Record:
-    """A Readable for values that a plan itself puts into its events."""
-
-    parent = None
-
-    def __init__(self, name: str, values: Document) -> None:
-        self.name, self.values = name, values
-
-    def read(self) -> dict[str, Any]:
-        """The values."""
-        return {
-            key: {"value": value, "timestamp": time.time()} for key, value in self.values.items()
-        }
-
-    def describe(self) -> dict[str, Any]:
-        """Their data keys."""
-        types = {str: "string", int: "integer", float: "number"}
-        return {
-            key: {"source": "plan", "dtype": types[type(value)], "shape": []}
-            for key, value in self.values.items()
-        }
 
 
 class Station:
@@ -57,11 +34,13 @@ class Station:
         detectors: Sequence[Any] = (),
         monitor: Any = None,
     ) -> None:
-        _check_devices(analyzers, counter, [*detectors, *([] if monitor is None else [monitor])])
+        counted = [counter] if monitor is None else [counter, monitor]
+        _check_devices(analyzers, counter, [*counted, *detectors])
         self._analyzers, self._counter = list(analyzers), counter
-        self._detectors = separate_devices(
-            [counter, *detectors, *([] if monitor is None else [monitor])]
-        )
+        self._extra = [each for each in separate_devices(detectors) if each not in counted]
+        self._detectors = [*counted, *self._extra]
+        self._analyzer_snapshots = [Snapshot(each) for each in analyzers]
+        self._count_snapshots = [Snapshot(each) for each in counted]
         self._record = Record("tomography", {LABEL_FIELD: "", SETTING_FIELD: 0})
         self.layout = Layout(tuple(each.layout for each in analyzers), counter.layout)
         if monitor is not None:
@@ -98,10 +77,10 @@ class Station:
         return uid, values[0]
 
     def locate(self) -> Plan[arrays.Real]:
-        """Read where the plates are."""
+        """Read where the plates are. A run's body starts with this."""
         yield from bps.checkpoint()
         yield from _trigger(self._analyzers)
-        if row := (yield from _read(self._analyzers)):
+        if row := (yield from _take(self._analyzer_snapshots)):
             self.angles = self.layout.angles(row)
         return self.angles
 
@@ -119,10 +98,13 @@ class Station:
             yield from self._move(angles, exposure)
             yield from _trigger(self._detectors)
             yield from _trigger(self._analyzers)
-            # A replay would not show this plan its new readings, so the count is now kept as it is.
-            row = yield from bpp.rewindable_wrapper(self._save_if_in_place(angles), False)
-            if row is not None:
-                return row
+            yield from bps.checkpoint()
+            row = yield from _take(self._analyzer_snapshots)
+            self.angles = self.layout.angles(row) if row else angles
+            if not self._misplaced(angles).any():
+                row |= yield from _take(self._count_snapshots)
+                yield from self._save()
+                return row and row | self._record.values
         qubit, plate = np.argwhere(self._misplaced(angles))[0]
         analyzer = self._analyzers[qubit]
         raise MeasurementError(
@@ -146,16 +128,12 @@ class Station:
             self._exposure = exposure
         yield from bps.wait(group)
 
-    def _save_if_in_place(self, angles: arrays.Real) -> Plan[Document | None]:
+    def _save(self) -> Plan[None]:
         yield from bps.create("primary")
-        row = yield from _read([self._record, *self._analyzers])
-        self.angles = self.layout.angles(row) if row else angles
-        if self._misplaced(angles).any():
-            yield from bps.drop()
-            return None
-        row |= yield from _read(self._detectors)
+        for each in (self._record, *self._analyzer_snapshots, *self._count_snapshots, *self._extra):
+            yield from bps.read(each)
         yield from bps.save()
-        return row
+        yield from bps.checkpoint()
 
 
 def positive(name: str, value: Any) -> float:
@@ -180,11 +158,16 @@ def _trigger(devices: Sequence[Any]) -> Plan[None]:
     yield from bps.wait(group)
 
 
-def _read(devices: Sequence[Any]) -> Plan[Document]:
+def _take(snapshots: Sequence[Snapshot]) -> Plan[Document]:
+    """Read the snapshots' devices. Returns the values, or nothing in a dry run."""
     row: Document = {}
-    for device in devices:
-        readings = yield Msg("read", device)
-        row |= {key: reading["value"] for key, reading in (readings or {}).items()}
+    for snapshot in snapshots:
+        # A pause loses the answer to the message that it interrupts; a dry run answers none.
+        for _ in range(_ATTEMPTS):
+            if (readings := (yield Msg("read", snapshot.device))) is not None:
+                snapshot.readings = readings
+                row |= {key: reading["value"] for key, reading in readings.items()}
+                break
     return row
 
 
