@@ -29,3 +29,8 @@ def __getattr__(name: str) -> Any:
 
 def __dir__() -> list[str]:
     return sorted(__all__)
+
+
+def load_ipython_extension(ipython: Any) -> None:
+    """`%load_ext bluesky_tomo` gives a ready RunEngine, catalog, bench and plans."""
+    import_module(f"{__name__}.interactive").load_ipython_extension(ipython)
