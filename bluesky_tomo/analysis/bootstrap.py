@@ -1,6 +1,6 @@
-"""Errors from refitting simulated repeats of the measurement (a parametric bootstrap)."""
+"""Refitting simulated repeats of the measurement: a parametric bootstrap."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,22 +8,14 @@ from bluesky_tomo.analysis.apparatus import ApparatusErrors
 from bluesky_tomo.analysis.estimate import Estimate
 from bluesky_tomo.analysis.hermitian import normalised, trace
 from bluesky_tomo.analysis.likelihood import half_deviance
-from bluesky_tomo.analysis.metrics import metric_rules, score_range, scores
+from bluesky_tomo.analysis.metrics import scores
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.progress import Advance
-from bluesky_tomo.analysis.result import Metric
-from bluesky_tomo.analysis.uncertainty import Z_95, Uncertainty
-from bluesky_tomo.analysis.values import Caveat
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.optics.arrays import Complex, Real
+from bluesky_tomo.optics.arrays import Real
 
 _DEFAULT_RESAMPLES = {1: 1000, 2: 1000, 3: 500, 4: 200, 5: 200, 6: 100, 7: 40, 8: 20}
 _BATCH = {1: 1000, 2: 250, 3: 25, 4: 2}
-# With fewer resamples than this, quantiles give way to the mean and standard deviation.
-_ENOUGH_FOR_QUANTILES = 200
-_ENOUGH_FOR_ERRORS = 50
-# Counting nothing excludes, at 95%, a mean of -log(0.05).
-_EXCLUDED_LOG_LIKELIHOOD = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,88 +77,3 @@ def resample(
     real_std, imag_std = np.sqrt((moments[1] - moments[0] ** 2 / total).clip(0) / (total - 1))
     joined = {name: np.concatenate([each[name] for each in found]) for name in found[0]}
     return Resamples(joined, np.concatenate(deviances), real_std, imag_std)
-
-
-def summarise(estimate: Estimate, resamples: Resamples, widening: float) -> Uncertainty:
-    """Standard errors and 95% intervals."""
-    noisiest = _noisiest_plausible(estimate, widening)
-    plausible = scores(noisiest, estimate.target)
-    size, found = len(estimate.rho), estimate.bare_metrics()
-    for name, (score, rule) in metric_rules(size).items():
-        if name not in found or (value := found[name].value) is None:
-            continue
-        samples = resamples.scores[score]
-        ends = [*interval(estimate.scores[score], samples), float(plausible[score])]
-        low, high = sorted(float(rule(estimate.bounded(score, end(ends)))) for end in (min, max))
-        if estimate.physical:
-            samples = samples.clip(*score_range(score, size))
-        unseen = (
-            abs(rule(estimate.bounded(score, ends[-1])) - value)
-            / (2 * _EXCLUDED_LOG_LIKELIHOOD) ** 0.5
-        )
-        std = float(max(np.std(rule(samples), ddof=1), unseen))
-        found[name] = _metric(value, std, low, high)
-    unseen = (noisiest - estimate.rho) / (2 * _EXCLUDED_LOG_LIKELIHOOD) ** 0.5
-    real_std = np.maximum(resamples.real_std, abs(unseen.real))
-    imag_std = np.maximum(resamples.imag_std, abs(unseen.imag))
-    return Uncertainty(found, real_std, imag_std, _warnings(len(resamples.deviances)))
-
-
-def interval(value: float, samples: Real) -> tuple[float, float]:
-    """The hull of the percentile interval and of its mirror image about the estimate.
-
-    Near a pure state the estimate is biased. The percentile interval repeats that bias and its
-    mirror image (the "basic" interval) undoes it, and each fails where the other holds.
-    """
-    if len(samples) >= _ENOUGH_FOR_QUANTILES:
-        reach = abs(np.quantile(samples, [0.025, 0.975]) - value).max()
-    else:
-        from scipy.special import stdtrit
-
-        reach = abs(samples.mean() - value) + stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1)
-    return value - reach, value + reach
-
-
-def _metric(value: float, std: float, low: float, high: float) -> Metric:
-    metric = Metric(value, std, min(low, value), max(high, value))
-    if std > 1e-15:
-        return metric
-    if high > low:
-        return replace(metric, std=(high - low) / (2 * Z_95))
-    return replace(metric, std=None, note="the same in every resample, so it has no standard error")
-
-
-def _noisiest_plausible(estimate: Estimate, widening: float) -> Complex:
-    """The estimate with as much white noise as the counts cannot exclude, if it is on the edge.
-
-    Settings that count nothing make every resample of a pure estimate pure as well. The resamples
-    then miss that slightly mixed states would have counted nothing too.
-    """
-    if estimate.method == "linear" or estimate.eigenvalues[0] > 1e-9:
-        return estimate.rho
-    from scipy.optimize import brentq
-
-    size = len(estimate.rho)
-    white = np.eye(size, dtype=complex) * complex(1 / size)
-    toward = estimate.model.means(trace(estimate.state) * white) - estimate.means
-    limit = (
-        half_deviance(estimate.observed, estimate.means) + _EXCLUDED_LOG_LIKELIHOOD * widening**2
-    )
-
-    def excess(log_share: float) -> float:
-        return float(
-            half_deviance(estimate.observed, estimate.means + np.exp(log_share) * toward) - limit
-        )
-
-    share = 1.0 if excess(0) <= 0 else np.exp(brentq(excess, -60, 0, xtol=1e-3))
-    return (1 - share) * estimate.rho + share * white
-
-
-def _warnings(total: int) -> list[Caveat]:
-    if total >= _ENOUGH_FOR_ERRORS:
-        return []
-    message = (
-        f"With only {total} resamples the error bars are themselves uncertain by about "
-        f"{(2 * (total - 1)) ** -0.5:.0%}. Ask for more before you publish them."
-    )
-    return [Caveat("few_resamples", message)]

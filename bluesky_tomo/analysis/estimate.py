@@ -66,6 +66,11 @@ class Estimate:
         return np.linalg.eigvalsh(self.rho)
 
     @property
+    def rank(self) -> int:
+        """How many of the eigenvalues are positive."""
+        return int((self.eigenvalues > 1e-12).sum())
+
+    @property
     def physical(self) -> bool:
         """Whether `rho` is a state."""
         return self.method != "linear" or bool(self.eigenvalues[0] > -1e-9)

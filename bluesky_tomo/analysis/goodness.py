@@ -12,7 +12,7 @@ from bluesky_tomo.analysis.hermitian import from_coordinates
 from bluesky_tomo.analysis.likelihood import deviance_terms
 from bluesky_tomo.optics.arrays import Complex, Real, dagger
 
-POOR_FIT = 0.005
+POOR_FIT = 0.003
 """The p-value below which a fit is called poor."""
 
 _ENOUGH_RESAMPLES = 400
@@ -62,15 +62,19 @@ class Goodness:
 def judge(estimate: Estimate, apparatus: ApparatusErrors) -> Goodness:
     """Compare the deviance with what the stated errors would give.
 
-    A state of rank r has 2 d r - r^2 parameters, so even 16 settings keep some degrees of freedom
-    when positivity binds, and that is the only time that they can misfit.
+    Even 16 settings can misfit when positivity binds. If it holds z eigenvalues at zero, that takes
+    z^2 parameters away outright, and half of the 2 z (d - z - 1) that mix those eigenvectors with
+    all but the largest of the rest: z (d - 1) in all.
     """
     observed, state = estimate.observed, estimate.likeliest
     means = (estimate.means if estimate.method == "mle" else estimate.model.means(state)).clip(1e-9)
     terms = 2 * deviance_terms(observed, means).clip(0)
     eigenvalues, eigenvectors = np.linalg.eigh(state)
     rank = int((eigenvalues > 1e-13 * eigenvalues[-1]).sum())
-    parameters = rank * (2 * len(state) - rank) + estimate.nuisance.parameters(len(estimate.counts))
+    size = len(state)
+    parameters = (
+        size**2 - (size - rank) * (size - 1) + estimate.nuisance.parameters(len(estimate.counts))
+    )
     freedom = max(1 - parameters / len(means), 0)
     grid, *moments = _deviance_moments()
     logs = np.log(means)

@@ -34,3 +34,14 @@ def trace(matrices: Complex) -> Real:
 def normalised(matrices: Complex) -> Complex:
     """Exactly Hermitian matrices of unit trace."""
     return (matrices + dagger(matrices)) / (2 * trace(matrices)[..., None, None])
+
+
+def triangular_basis(size: int) -> Complex:
+    """(d^2, d, d): the matrices that the paper's T is a real sum of, the diagonal ones first."""
+    rows, columns = np.tril_indices(size, -1)
+    diagonal, below = np.arange(size), size + 2 * np.arange(len(rows))
+    elements = np.zeros((size**2, size, size), complex)
+    elements[diagonal, diagonal, diagonal] = 1
+    elements[below, rows, columns] = 1
+    elements[below + 1, rows, columns] = 1j
+    return elements

@@ -48,9 +48,10 @@ def _check_large(measurement: Measurement) -> None:
     ranks = [rank_of(np.linalg.eigvalsh(gram).clip(0) ** 0.5) for gram in measurement.qubit_grams]
     if (bound := min(math.prod(ranks), measurement.rows)) < needed:
         raise IncompleteError(bound, needed, "at most ")
-    probe = np.random.default_rng(0).choice([-1.0, 1.0], needed)
+    probe = np.random.default_rng(0).normal(size=needed)
     seen = measurement.combine(measurement.probabilities(from_coordinates(probe)))
-    recovered = to_coordinates(solve_normal_equations(measurement, np.ones(1), seen, steps=300))
-    if abs(recovered - probe).max() > 1e-3:
-        # What comes back is the probe's projection, whose trace is the rank.
-        raise IncompleteError(min(round(probe @ recovered), needed - 1), needed, "about ")
+    recovered = to_coordinates(solve_normal_equations(measurement, np.ones(1), seen))
+    if abs(recovered - probe).max() > 1e-4:
+        # What is lost is the probe's projection on the unseen part, of mean square its size.
+        unseen = max(round(probe @ (probe - recovered)), 1)
+        raise IncompleteError(needed - unseen, needed, "about ")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bluesky_tomo.analysis.hermitian import normalised, to_coordinates, trace
+from bluesky_tomo.analysis.hermitian import normalised, to_coordinates, trace, triangular_basis
 from bluesky_tomo.analysis.linear import invert
 from bluesky_tomo.analysis.measurement import DENSE_QUBITS
 from bluesky_tomo.analysis.model import CountModel
@@ -52,12 +52,7 @@ def _minimise(
     # So T is triangular in the start's eigenbasis, where it begins as a diagonal of square roots.
     eigenvalues, basis = np.linalg.eigh(start)
     size = len(start)
-    rows, columns = np.tril_indices(size, -1)
-    elements = np.zeros((size**2, size, size), complex)
-    elements[np.arange(size), np.arange(size), np.arange(size)] = 1
-    elements[size + 2 * np.arange(len(rows)), rows, columns] = 1
-    elements[size + 2 * np.arange(len(rows)) + 1, rows, columns] = 1j
-    elements = elements @ dagger(basis)
+    elements = triangular_basis(size) @ dagger(basis)
 
     def unpack(parameters: lmfit.Parameters) -> tuple[Real, Complex, Real]:
         t = np.array([each.value for each in parameters.values()])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bluesky_tomo.analysis import factored, interior_point
+from bluesky_tomo.analysis import factored, interior_point, newton
 from bluesky_tomo.analysis.hermitian import compose
 from bluesky_tomo.analysis.likelihood import TINY, duality_gap
 from bluesky_tomo.analysis.measurement import DENSE_QUBITS
@@ -32,6 +32,11 @@ def fit_certified(model: CountModel, counts: Real, advance: Advance = ignore_ste
     """The optimum for counts (rows,)."""
     measurement = model.measurement
     promised = promised_gap(measurement.n_qubits)
+    if measurement.n_qubits <= 2 and (state := newton.solve(model, counts)) is not None:
+        means = np.maximum(model.means(state), TINY)
+        gap = float(duality_gap(model, counts, state, (means - counts) / means))
+        if gap < _tolerance(counts[None])[0]:
+            return Optimum(state, gap)
     if measurement.n_qubits <= DENSE_QUBITS:
         return _fit_dense(model, counts)
     found = Optimum(*factored.solve(model, counts, promised / 2, advance))
@@ -55,14 +60,17 @@ def fit_many(model: CountModel, counts: Real, tolerance: float = 0.02) -> Comple
 
 def _fit_dense(model: CountModel, counts: Real) -> Optimum:
     batch = counts[None]
-    # A few counts make a flat likelihood, which takes a smaller gap to fix the fourth decimal.
-    tolerance = np.maximum((1e-8 * batch.sum(axis=1)).clip(1e-7, 2e-3), _precision(batch))
-    states, slopes = interior_point.solve(model, batch, tolerance)
+    states, slopes = interior_point.solve(model, batch, _tolerance(batch))
     for state in (_onto_boundary(model, batch, states)[0], states[0]):
         gap = float(duality_gap(model, counts, state, slopes[0]))
         if gap <= promised_gap(model.measurement.n_qubits):
             break
     return Optimum(state, gap)
+
+
+def _tolerance(counts: Real) -> Real:
+    """The gap to aim for. Few counts make a flat likelihood, and need a smaller one."""
+    return np.maximum((1e-9 * counts.sum(axis=1)).clip(1e-7, 1e-4), _precision(counts))
 
 
 def _precision(counts: Real) -> Real:

@@ -14,8 +14,8 @@ from bluesky_tomo.optics.arrays import Real
 
 _MAX_STEPS = 40
 _PROBE = 0.02
-# The standard error of log(efficiency) above which the data are said not to determine it.
-_UNDETERMINED = 0.25
+# The data determine the efficiencies if so large a change of their logarithms costs two sigma.
+_LARGE_CHANGE = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Nuisance:
             step = gradient @ self.covariance
             if (np.einsum("bp,bp->b", step, gradient) < 0.01).all():
                 break
-            imbalance -= step
+            imbalance -= step.clip(-_LARGE_CHANGE, _LARGE_CHANGE)
         return model.scaled(factors)
 
     def corrections(self, settings: int) -> dict[str, str]:
@@ -117,8 +117,9 @@ def _fit_imbalance(model: CountModel, counts: Real, found: Nuisance) -> Nuisance
         if converged := bool(-step @ gradients[0] < 1e-3):
             break
         step /= max(1, abs(step).max() / 0.3)
-    # Shot noise alone gives a flat direction a curvature of order one.
-    if curvatures[0] < _UNDETERMINED**-2:
+    # The curvature would not show it: along a flat direction the fit runs up against positivity.
+    far = best + _LARGE_CHANGE * np.vstack([axes.T, -axes.T])
+    if _profile(model, batch[1:], found.ports, far, found.drift)[2].min() < lowest + 2:
         raise InputError(
             "these counts do not determine the detectors' efficiencies, which look just like a "
             "change of the state: count longer, measure with the ports swapped, or give them"

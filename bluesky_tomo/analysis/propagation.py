@@ -11,13 +11,14 @@ import numpy as np
 from bluesky_tomo.analysis import metrics
 from bluesky_tomo.analysis.apparatus import ApparatusErrors
 from bluesky_tomo.analysis.estimate import Estimate
-from bluesky_tomo.analysis.hermitian import compose, from_coordinates, to_coordinates, trace
+from bluesky_tomo.analysis.gradients import score_gradients
+from bluesky_tomo.analysis.hermitian import from_coordinates, to_coordinates, trace
 from bluesky_tomo.analysis.linear import inversion_coordinates
 from bluesky_tomo.analysis.result import Metric
 from bluesky_tomo.analysis.uncertainty import Z_95, Uncertainty
 from bluesky_tomo.analysis.values import Caveat
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.optics.arrays import Complex, Real, dagger
+from bluesky_tomo.optics.arrays import Complex, Real
 
 _MAX_QUBITS = 5
 # An eigenvalue below this share of its own error is left out where derivatives diverge at zero.
@@ -52,7 +53,9 @@ def propagate(estimate: Estimate, apparatus: ApparatusErrors, widening: float) -
     populations, kets = np.linalg.eigh(estimate.rho)
     resolution = populations / error_along(kets.T[:, :, None] * kets.T[:, None].conj())
     support = resolution > min(_NEGLIGIBLE, resolution[-1] / 2)
-    gradients = _gradients(estimate, populations[support], kets[:, support])
+    gradients = score_gradients(
+        estimate.rho, estimate.target, populations[support], kets[:, support]
+    )
 
     found = estimate.bare_metrics()
     divergent = {"entropy", "concurrence"} if resolution.min() < 2 else set()
@@ -86,40 +89,6 @@ def _with_error(estimate: Estimate, name: str, metric: Metric, score_error: floa
         return replace(metric, low=low, high=high, note=_FLAT)
     note = _NEAR_LIMIT if estimate.physical and (ends[0] < lowest or ends[1] > highest) else None
     return replace(metric, std=float(slope * score_error), low=low, high=high, note=note)
-
-
-def _gradients(estimate: Estimate, populations: Real, kets: Complex) -> dict[str, Complex]:
-    """For each score, the G with d(score) = Tr(G d(rho)), from the non-zero eigenvalues."""
-    rho, target, root = estimate.rho, estimate.target, kets * np.sqrt(populations)
-    gradients = {
-        "purity": 2 * rho,
-        "entropy": compose(-(1 + np.log(populations)) / np.log(2), kets),
-    }
-    if target is not None:
-        gradients["fidelity"] = (
-            target if metrics.is_pure(target) else _fidelity_gradient(root, target)
-        )
-    if len(rho) == 4:
-        # The singular values here are the square roots of the eigenvalues of the paper's R.
-        _, roots, turn = np.linalg.svd(root.T @ metrics.SPIN_FLIP @ root)
-        flipped = metrics.SPIN_FLIP @ (root @ dagger(turn)).conj()
-        signs = np.where(np.arange(len(roots)) == 0, 1, -1) * (roots > 1e-9)
-        gradients["concurrence"] = compose(signs / np.maximum(roots, 1e-9), flipped)
-        witness = np.linalg.eigh(metrics.partial_transpose(rho))[1][:, :1]
-        gradients["negativity"] = -metrics.partial_transpose(witness @ dagger(witness))
-        left, strengths, right = np.linalg.svd(metrics.correlations(rho))
-        angle = np.arctan2(strengths[1], strengths[0])
-        weights = 2 * (left[:, :2] * [np.cos(angle), np.sin(angle)]) @ right[:2]
-        gradients["chsh"] = np.tensordot(weights.ravel(), metrics.CORRELATORS, 1)
-    return gradients
-
-
-def _fidelity_gradient(root: Complex, target: Complex) -> Complex:
-    target_root = metrics.square_root(target)
-    left, overlaps, _ = np.linalg.svd(dagger(target_root) @ root, full_matrices=False)
-    return overlaps.sum() * compose(
-        (overlaps > 1e-9) / np.maximum(overlaps, 1e-9), target_root @ left
-    )
 
 
 def _warnings(estimate: Estimate, found: dict[str, Metric]) -> list[Caveat]:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bluesky_tomo.analysis import bootstrap, james, propagation
+from bluesky_tomo.analysis import bootstrap, intervals, james, propagation
 from bluesky_tomo.analysis.apparatus import ApparatusErrors
 from bluesky_tomo.analysis.counts import Counts
 from bluesky_tomo.analysis.diagnosis import poor_fit_warnings
@@ -43,7 +43,7 @@ def reconstruct(counts: Counts, options: Options, progress: Progress = silent) -
     if options.errors == "bootstrap":
         with progress("Resampling", options.resamples) as advance:
             resamples = bootstrap.resample(estimate, apparatus, options, widening, advance)
-        errors = bootstrap.summarise(estimate, resamples, widening)
+        errors = intervals.summarise(estimate, resamples, widening)
         if options.method == "mle" and widening == 1:
             p_value = goodness.p_value(resamples.deviances)
     elif options.errors == "propagate":

@@ -1,0 +1,46 @@
+"""How the metrics change with the density matrix, to first order."""
+
+import numpy as np
+
+from bluesky_tomo.analysis import metrics
+from bluesky_tomo.analysis.hermitian import compose
+from bluesky_tomo.optics.arrays import Complex, Real, dagger
+
+
+def score_gradients(
+    rho: Complex, target: Complex | None, populations: Real, kets: Complex
+) -> dict[str, Complex]:
+    """For each score, the G with d(score) = Tr(G d(rho)), from the non-zero eigenvalues.
+
+    These are `populations` (r,), on the columns of `kets` (d, r).
+    """
+    root = kets * np.sqrt(populations)
+    gradients = {
+        "purity": 2 * rho,
+        "entropy": compose(-(1 + np.log(populations)) / np.log(2), kets),
+    }
+    if target is not None:
+        gradients["fidelity"] = (
+            target if metrics.is_pure(target) else _fidelity_gradient(root, target)
+        )
+    if len(rho) == 4:
+        # The singular values here are the square roots of the eigenvalues of the paper's R.
+        _, roots, turn = np.linalg.svd(root.T @ metrics.SPIN_FLIP @ root)
+        flipped = metrics.SPIN_FLIP @ (root @ dagger(turn)).conj()
+        signs = np.where(np.arange(len(roots)) == 0, 1, -1) * (roots > 1e-9)
+        gradients["concurrence"] = compose(signs / np.maximum(roots, 1e-9), flipped)
+        witness = np.linalg.eigh(metrics.partial_transpose(rho))[1][:, :1]
+        gradients["negativity"] = -metrics.partial_transpose(witness @ dagger(witness))
+        left, strengths, right = np.linalg.svd(metrics.correlations(rho))
+        angle = np.arctan2(strengths[1], strengths[0])
+        weights = 2 * (left[:, :2] * [np.cos(angle), np.sin(angle)]) @ right[:2]
+        gradients["chsh"] = np.tensordot(weights.ravel(), metrics.CORRELATORS, 1)
+    return gradients
+
+
+def _fidelity_gradient(root: Complex, target: Complex) -> Complex:
+    target_root = metrics.square_root(target)
+    left, overlaps, _ = np.linalg.svd(dagger(target_root) @ root, full_matrices=False)
+    return overlaps.sum() * compose(
+        (overlaps > 1e-9) / np.maximum(overlaps, 1e-9), target_root @ left
+    )
