@@ -99,6 +99,7 @@ def facts(result: Result) -> dict[str, str]:
         "Corrections": "; ".join(result.corrections.values()) or "none",
         "Convention": f"R = ({result.handedness})/sqrt 2, first analyzer leftmost",
         "Source": str(result.metadata.get("source", "")),
+        "Stopped": str(result.metadata.get("stopped", "")),
         "Raw run": ", ".join(result.raw_uids),
         "Stored as": result.uid or "",
     }

@@ -70,9 +70,9 @@ def calibrated(name: str, stated: Geometry, path: Path) -> Geometry:
     return fitted
 
 
-def save_calibration(path: Path, name: str, geometry: Geometry) -> None:
-    """Replace one analyzer's entry. The file is never left half written."""
-    entries = (read_calibrations(path) if path.is_file() else {}) | {name: geometry}
+def save_calibrations(path: Path, fitted: dict[str, Geometry]) -> None:
+    """Replace these analyzers' entries. The file is never left half written."""
+    entries = (read_calibrations(path) if path.is_file() else {}) | fitted
     analyzers = {
         analyzer: {key: value for key, value in each.to_dict().items() if value is not None}
         for analyzer, each in entries.items()

@@ -1,7 +1,14 @@
-"""Callbacks on the document stream: the analysis, a live table and a live figure."""
+"""Callbacks on the document stream: the analysis, live tables and live figures."""
 
 from bluesky_tomo.callbacks.analysis import TomographyCallback
+from bluesky_tomo.callbacks.experiments import ExperimentFigure, ExperimentLog
 from bluesky_tomo.callbacks.figure import TomographyFigure
 from bluesky_tomo.callbacks.table import TomographyTable
 
-__all__ = ["TomographyCallback", "TomographyFigure", "TomographyTable"]
+__all__ = [
+    "ExperimentFigure",
+    "ExperimentLog",
+    "TomographyCallback",
+    "TomographyFigure",
+    "TomographyTable",
+]

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bluesky_tomo.analysis import Counts
+from bluesky_tomo.analysis.result import Metric
 from bluesky_tomo.analysis.values import Caveat
 from bluesky_tomo.documents.layout import LABEL_FIELD, Layout
 from bluesky_tomo.documents.runs import Document, Run, short_uid, tomo_header
@@ -14,8 +15,9 @@ from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics import Scheme, make_scheme
 
 SCAN = "scan"
+OUTCOME = "outcome"
 # Entries of the start document that results repeat, so that they can be searched alike.
-_PROVENANCE = ("sample", "operator", "purpose")
+_PROVENANCE = ("sample", "operator", "purpose", "series")
 
 
 def scan_header(
@@ -54,6 +56,30 @@ def shortfall(run: Run) -> str | None:
     return None if points is None or done >= points else f"was stopped {progress}"
 
 
+def precision_outcome(reason: str, found: Metric, counting: float, moving: float) -> Document:
+    """The event with which a scan to a precision ends: "precision", "time" or "apparatus"."""
+    value, std = (np.nan if each is None else float(each) for each in (found.value, found.std))
+    times = {"counting_time": float(counting), "moving_time": float(moving)}
+    return {"reason": reason, "value": value, "std": std, **times}
+
+
+def stopping_note(run: Run) -> tuple[bool, str] | None:
+    """For a scan to a precision: whether it got there, and a sentence on why it stopped."""
+    if not (outcomes := run.rows(OUTCOME)):
+        return None
+    outcome, goal = outcomes[-1], run.start["tomo"]["goal"]
+    wanted = f"an error of {goal['precision']:g} in the {goal['metric']}"
+    text = {
+        "precision": f"Reached {wanted}",
+        "time": f"Stopped at the time limit of {goal['max_time']:g} s, short of {wanted}",
+        "apparatus": f"Stopped short of {wanted}, which errors other than shot noise rule out",
+    }[outcome["reason"]]
+    spent = (
+        f"{outcome['counting_time']:.4g} s of counting and {outcome['moving_time']:.0f} s of moves"
+    )
+    return outcome["reason"] == "precision", f"{text}, after {spent}."
+
+
 def counts_from_scans(runs: Sequence[Run]) -> Counts:
     """The counts of one scan, or of several that were taken with the same apparatus."""
     layouts = [Layout.from_dict(run.tomo(SCAN)) for run in runs]
@@ -71,6 +97,9 @@ def counts_from_scans(runs: Sequence[Run]) -> Counts:
     ]
     metadata = {key: last.start[key] for key in _PROVENANCE if key in last.start}
     metadata["source"] = f"{last.start['tomo']['scheme']} scan, {layouts[-1].counter.description}"
+    if len(runs) == 1 and (note := stopping_note(last)):
+        metadata["stopped"] = note[1]
+        warnings += [] if note[0] else [Caveat("precision_not_reached", note[1])]
     raw_uids = [run.uid for run in runs]
     try:
         return counts_from_rows(

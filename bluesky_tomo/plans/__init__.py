@@ -1,5 +1,17 @@
 """Bluesky plans."""
 
+from bluesky_tomo.plans.bell import bell_test
+from bluesky_tomo.plans.calibration import calibrate
+from bluesky_tomo.plans.precision import measure_to_precision
 from bluesky_tomo.plans.scan import continue_tomography, tomography
+from bluesky_tomo.plans.series import tomography_scan, watch_source
 
-__all__ = ["continue_tomography", "tomography"]
+__all__ = [
+    "bell_test",
+    "calibrate",
+    "continue_tomography",
+    "measure_to_precision",
+    "tomography",
+    "tomography_scan",
+    "watch_source",
+]

@@ -4,7 +4,8 @@ The queue server reads these annotations, so they must stay real objects rather 
 """
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, Literal
 
 import numpy as np
@@ -72,18 +73,8 @@ def tomography(
         Metadata for the start document.
     """
     station = Station(analyzers, counter, detectors, monitor)
-    settings = make_scheme(scheme, len(analyzers), station.layout.counter.detectors)
-    if settings.name == "custom":
-        require_complete(settings.kets, station.layout.counter.detectors)
-    if order not in ("auto", "plain", "quick"):
-        raise InputError(f"order must be auto, plain or quick, not {order!r}")
-    arguments = {
-        "exposure": positive("exposure", exposure),
-        "repeats": positive_integer("repeats", repeats),
-        "interleave": bool(interleave),
-        "order": order,
-    }
-    return (yield from _scan(station, settings, np.full(len(settings), repeats), arguments, [], md))
+    scan = prepare_scan(station, scheme, exposure, repeats, interleave, order)
+    return (yield from scan(md))
 
 
 @plan
@@ -136,6 +127,30 @@ def continue_tomography(
             station, settings, missing.clip(0), tomo["arguments"], uids, kept | (md or {})
         )
     )
+
+
+def prepare_scan(
+    station: Station,
+    scheme: str | Sequence[Any] | None,
+    exposure: float,
+    repeats: int = 1,
+    interleave: bool = False,
+    order: Order = "auto",
+) -> Callable[[dict[str, Any] | None], Plan[str]]:
+    """Check `tomography`'s arguments. Returns what makes one run of them, given its metadata."""
+    detectors = station.layout.counter.detectors
+    settings = make_scheme(scheme, len(station.layout.analyzers), detectors)
+    if settings.name == "custom":
+        require_complete(settings.kets, detectors)
+    if order not in ("auto", "plain", "quick"):
+        raise InputError(f"order must be auto, plain or quick, not {order!r}")
+    arguments = {
+        "exposure": positive("exposure", exposure),
+        "repeats": positive_integer("repeats", repeats),
+        "interleave": bool(interleave),
+        "order": order,
+    }
+    return partial(_scan, station, settings, np.full(len(settings), repeats), arguments, [])
 
 
 def _scan(

@@ -1,6 +1,7 @@
 """Measure a state on a bench, reconstruct it and store both."""
 
 import argparse
+from typing import Any
 
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.reconstruction import check_options
@@ -11,7 +12,8 @@ from bluesky_tomo.cli.output import add_output_options, prepare_plot, show_resul
 from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.optics.schemes import SCHEME_NAMES
 
-_PLAN_OPTIONS = ("scheme", "exposure", "repeats", "interleave", "order")
+_FIXED_OPTIONS = ("scheme", "exposure", "repeats", "interleave", "order")
+_PRECISION_OPTIONS = ("precision", "metric", "max_time")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,28 +34,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="quick reorders the settings to save turning",
     )
     add("--continue", dest="earlier", metavar="UID", help="measure what that scan left out")
+    add = parser.add_argument_group("measuring to a precision").add_argument
+    add("--precision", type=float, metavar="STD", help="count until the metric has this error")
+    add("--metric", choices=("fidelity", "concurrence"), help="default: fidelity with a --target")
+    add("--max-time", type=float, metavar="S", help="the limit, moves included (default: 3600)")
     add_output_options(parser)
     add_analysis_options(parser, "seeds the resamples, and a simulated bench")
 
 
 def run(arguments: argparse.Namespace) -> None:
     from bluesky_tomo.callbacks import TomographyCallback, TomographyTable
-    from bluesky_tomo.plans import continue_tomography, tomography
+    from bluesky_tomo.plans import continue_tomography, measure_to_precision, tomography
 
     options = analysis_options(arguments)
-    given = {
-        name: value for name in _PLAN_OPTIONS if (value := getattr(arguments, name)) is not None
-    }
-    if arguments.earlier and given:
-        raise InputError(
-            f"--continue keeps the earlier scan's settings, so it takes no --{next(iter(given))}"
-        )
+    given = _plan_options(arguments)
     prepare_plot(arguments.plot)
     bench, md = session.bench_from(arguments), session.metadata_from(arguments)
     check_options(Options(**options), len(bench.analyzers))
     with catalog_from(arguments, create=not arguments.earlier) as db:
         if arguments.earlier:
             plan = continue_tomography(bench.analyzers, bench.counter, db, arguments.earlier, md=md)
+        elif "precision" in given:
+            given.setdefault("metric", "fidelity" if "target" in options else "concurrence")
+            given |= {"target": options.get("target"), "options": options}
+            plan = measure_to_precision(bench.analyzers, bench.counter, md=md, **given)
         else:
             plan = tomography(bench.analyzers, bench.counter, md=md, **given)
         analysis = TomographyCallback(db, out=None, **options)
@@ -65,3 +69,19 @@ def run(arguments: argparse.Namespace) -> None:
     show_result(analysis.result, arguments.json, arguments.plot)
     if analysis.error is not None:
         raise MeasurementError(f"the result of run {uid[:8]} is not stored")
+
+
+def _plan_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The plan's options that were given, if they all belong to one kind of scan."""
+    allowed: tuple[str, ...]
+    if arguments.earlier:
+        allowed, reason = (), "--continue keeps the earlier scan's settings"
+    elif arguments.precision is not None:
+        allowed, reason = _PRECISION_OPTIONS, "--precision chooses the settings and exposures"
+    else:
+        allowed, reason = _FIXED_OPTIONS, "it needs --precision"
+    given = {name: getattr(arguments, name) for name in (*_FIXED_OPTIONS, *_PRECISION_OPTIONS)}
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in given.keys() - allowed:
+        raise InputError(f"--{name.replace('_', '-')} cannot be used: {reason}")
+    return given

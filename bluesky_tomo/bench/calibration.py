@@ -1,0 +1,59 @@
+"""Calibrating a bench, and keeping the calibration with its file."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from bluesky.utils import plan
+
+from bluesky_tomo.bench.assembly import Bench
+from bluesky_tomo.bench.calibration_file import save_calibrations
+from bluesky_tomo.errors import MeasurementError
+from bluesky_tomo.optics import Geometry
+from bluesky_tomo.plans.calibration import calibrate, light_angle
+from bluesky_tomo.plans.station import Plan
+from bluesky_tomo.sim.counter import SimulatedCounter
+from bluesky_tomo.sim.source import PairSource
+
+
+@plan
+def calibrate_bench(
+    bench: Bench, *, light: str | float = "H", **arguments: Any
+) -> Plan[dict[str, Geometry]]:
+    """Run `plans.calibrate`, whose arguments these are, and save to `bench.calibration_file`.
+
+    On a real bench, first put a polarizer in front of each analyzer. A simulated one does that
+    itself, and takes them out afterwards.
+    """
+    with _simulated_polarizers(bench, light_angle(light)):
+        fitted = yield from calibrate(bench.analyzers, bench.counter, light=light, **arguments)
+    try:
+        if fitted:
+            save_calibrations(bench.calibration_file, fitted)
+    except OSError as error:
+        raise MeasurementError(
+            f"the calibration is in use and in its run, but {bench.calibration_file} "
+            f"could not be written: {error.strerror}"
+        ) from None
+    return fitted
+
+
+@contextmanager
+def _simulated_polarizers(bench: Bench, degrees: float) -> Iterator[None]:
+    counter = bench.counter
+    if not isinstance(counter, SimulatedCounter) or not isinstance(
+        source := counter.source, PairSource
+    ):
+        yield
+        return
+    photon = np.array([np.sin(np.radians(degrees)), np.cos(np.radians(degrees))], complex)
+    ket = reduce(np.kron, [photon] * len(bench.analyzers))
+    # As for the half of an entangled source's photons that a polarizer passes.
+    counter.source = replace(source, rho=np.outer(ket, ket), pair_rate=source.pair_rate / 2)
+    try:
+        yield
+    finally:
+        counter.source = source

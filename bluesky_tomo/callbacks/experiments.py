@@ -1,0 +1,130 @@
+"""Live output of calibrations, Bell tests and series of tomographies."""
+
+import textwrap
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from bluesky_tomo.analysis.rounding import with_error
+from bluesky_tomo.callbacks.analysis import TomographyCallback
+from bluesky_tomo.callbacks.canvas import LiveFigure
+from bluesky_tomo.callbacks.trend import Trend, trend_for
+from bluesky_tomo.callbacks.watcher import RunWatcher
+from bluesky_tomo.documents.bell_tests import CHSH, chsh_of
+from bluesky_tomo.documents.calibrations import CALIBRATION, fits_of, sweeps_from_rows
+from bluesky_tomo.documents.layout import Layout
+from bluesky_tomo.documents.results import RESULT
+from bluesky_tomo.documents.runs import Document, Run, kind_of, short_uid
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class ExperimentLog(RunWatcher):
+    """Prints a calibration's fit, a Bell test's S, and a line for each point of a series.
+
+    Args:
+        analysis: The callback whose results make a series.
+        metric: What a series shows; by default the first it has of fidelity, concurrence, purity.
+        out: What prints.
+    """
+
+    kinds = (CALIBRATION, CHSH, RESULT)
+
+    def __init__(
+        self,
+        analysis: TomographyCallback | None = None,
+        *,
+        metric: str | None = None,
+        out: Callable[[str], object] = print,
+    ) -> None:
+        super().__init__()
+        self._metric, self._out = metric, out
+        self._trend: Trend | None = None
+        if analysis is not None:
+            analysis.subscribe(self)
+
+    def on_stop(self, run: Run) -> None:
+        """Print what the run found."""
+        if (kind := kind_of(run.start)) == CALIBRATION:
+            for name, fit in fits_of(run).items():
+                self._out(f"\nCalibration {short_uid(run.start)} of {name}")
+                self._out(textwrap.indent(str(fit), "  "))
+        elif kind == CHSH and (found := chsh_of(run)):
+            total = found.pop("S")
+            sigmas = ((total.value or 0) - 2) / (total.std or 1)
+            verdict = f"{abs(sigmas):.1f} standard errors {'above' if sigmas > 0 else 'below'} 2"
+            lines = [f"  {name} = {metric}" for name, metric in found.items()]
+            self._out(
+                "\n".join(
+                    [f"\nBell test {short_uid(run.start)}", *lines, f"  S   = {total}, {verdict}"]
+                )
+            )
+        elif kind == RESULT and (trend := trend_for(run.tomo(RESULT), self._trend, self._metric)):
+            self._trend = trend
+            self._out(_point_line(trend, run.tomo(RESULT)))
+
+
+class ExperimentFigure(LiveFigure):
+    """Shows the latest calibration with its residuals, or a metric along the latest series.
+
+    Create it on the main thread, and subscribe it to the RunEngine.
+
+    Args:
+        analysis: The callback whose results make a series.
+        metric: What a series shows; by default the first it has of fidelity, concurrence, purity.
+    """
+
+    kinds = (CALIBRATION, RESULT)
+    title = "Experiment"
+    size = (10.0, 6.0)
+
+    def __init__(
+        self, analysis: TomographyCallback | None = None, *, metric: str | None = None
+    ) -> None:
+        super().__init__()
+        self._metric = metric
+        self._trend: Trend | None = None
+        self._calibration: Run | None = None
+        if analysis is not None:
+            analysis.subscribe(self)
+
+    def on_event(self, run: Run, stream: str, number: int, data: Document) -> None:
+        """Add a point of a calibration's sweep."""
+        if kind_of(run.start) == CALIBRATION:
+            is_new, self._calibration = run is not self._calibration, run
+            self.refresh(new_output=is_new)
+
+    def on_stop(self, run: Run) -> None:
+        """Add a calibration's fit, or a point of a series."""
+        if run is self._calibration:
+            self.refresh(now=True)
+        elif kind_of(run.start) == RESULT:
+            self._add_point(run.tomo(RESULT))
+
+    def draw(self, figure: "Figure") -> None:
+        """Whichever came last."""
+        from bluesky_tomo.display.experiments import draw_calibration, draw_trend
+
+        if (run := self._calibration) is not None:
+            tomo = run.tomo(CALIBRATION)
+            heading = (
+                f"Calibration {short_uid(run.start)}, {Layout.from_dict(tomo).counter.description}"
+            )
+            draw_calibration(figure, heading, sweeps_from_rows(tomo, run.rows()), fits_of(run))
+        elif (trend := self._trend) is not None:
+            draw_trend(
+                figure, trend.source, trend.axis, trend.metric, list(trend.points), trend.mean
+            )
+
+    def _add_point(self, result: Document) -> None:
+        if trend := trend_for(result, self._trend, self._metric):
+            is_new, self._trend, self._calibration = trend is not self._trend, trend, None
+            trend.add(result)
+            self.refresh(now=True, new_output=is_new)
+
+
+def _point_line(trend: Trend, result: Document) -> str:
+    metric, series = trend.add(result), result["metadata"]["series"]
+    running = f"mean of {trend.total}, with their scatter, {with_error(trend.mean, trend.scatter)}"
+    warnings = "".join(f" [{each['code']}]" for each in result["warnings"])
+    return f"{trend.axis} = {series['position']:g}: {trend.metric} {metric}{warnings}; {running}"

@@ -1,0 +1,63 @@
+"""Figures of a calibration and of a series."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from bluesky_tomo.analysis.calibration import PlateFit, Sweep, plate_values
+from bluesky_tomo.analysis.result import Metric
+from bluesky_tomo.display.panels import BLUE, ORANGE
+
+
+def draw_calibration(
+    figure: Figure, heading: str, sweeps: Mapping[str, Sweep], fits: Mapping[str, PlateFit]
+) -> None:
+    """For each analyzer: the counts with the fit, above the residuals."""
+    figure.set_layout_engine("constrained")
+    figure.suptitle(heading, parse_math=False)
+    grid = figure.subplots(2, len(sweeps), sharex=True, squeeze=False, height_ratios=(3, 1))
+    for (name, sweep), (above, below) in zip(sweeps.items(), grid.T, strict=True):
+        places = np.arange(1, len(sweep.counts) + 1)
+        above.plot(places, sweep.counts, "o", color=BLUE, markersize=4, label="measured")
+        above.set_ylabel("counts")
+        below.set(xlabel="setting", ylabel="residual / sigma")
+        below.axhline(0, color="0.6", linewidth=0.8)
+        if (fit := fits.get(name)) is not None:
+            errors = fit.values - plate_values(sweep.geometry)
+            fitted = sweep.means(errors, fit.amplitude, fit.background)
+            above.plot(places, fitted, color=ORANGE, linewidth=1, label="fitted")
+            below.plot(places, (sweep.counts - fitted) / np.sqrt(fitted.clip(1)), ".", color=BLUE)
+            above.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, fontsize=8)
+        above.set_title(f"{name}\n{fit or 'no fit'}", loc="left", family="monospace", fontsize=8)
+
+
+def draw_trend(
+    figure: Figure,
+    heading: str,
+    axis: str,
+    name: str,
+    points: Sequence[tuple[float, Metric, bool]],
+    mean: float,
+) -> None:
+    """A metric with its 95% intervals, for points (position, metric, whether it has warnings)."""
+    figure.set_layout_engine("constrained")
+    figure.suptitle(heading, parse_math=False)
+    axes = figure.subplots()
+    for warned, colour, label in ((False, BLUE, "95% interval"), (True, ORANGE, "with a warning")):
+        rows = [
+            (place, each.value, each.low, each.high)
+            for place, each, flag in points
+            if flag == warned
+        ]
+        if rows:
+            places, values, low, high = np.array(rows, float).T
+            bars = np.nan_to_num([values - low, high - values])
+            axes.errorbar(
+                places, values, bars, fmt="o", color=colour, markersize=4, capsize=2, label=label
+            )
+    axes.axhline(mean, color="0.6", linewidth=0.8, linestyle="--", label="mean")
+    axes.set_xlabel(axis, parse_math=False)
+    axes.set_ylabel(name.replace("_", " "))
+    axes.legend(frameon=False)
+    axes.spines[["top", "right"]].set_visible(False)

@@ -1,0 +1,30 @@
+"""A Bell test's run: its counts in the primary stream, and S in a stream of its own."""
+
+from bluesky_tomo.analysis.chsh import PAIRS
+from bluesky_tomo.analysis.result import Metric
+from bluesky_tomo.documents.layout import Layout
+from bluesky_tomo.documents.runs import Document, Run, tomo_header
+from bluesky_tomo.optics.arrays import Complex
+
+CHSH = "chsh"
+_PARTS = ("value", "std", "low", "high")
+
+
+def bell_test_header(layout: Layout, settings: Complex, origin: str, points: int) -> Document:
+    """`origin` is the Bell state or the result that the kets (analyzer, setting, 2) are for."""
+    kets = {"real": settings.real.tolist(), "imag": settings.imag.tolist()}
+    return tomo_header(CHSH, kets=kets, origin=origin, points=points, **layout.to_dict())
+
+
+def chsh_rows(total: Metric, correlations: list[Metric]) -> list[Document]:
+    """The events of the stream "chsh": E00, E01, E10, E11, then S."""
+    names = [*(f"E{a}{b}" for a, b in PAIRS), "S"]
+    return [
+        {"quantity": name} | {part: getattr(metric, part) for part in _PARTS}
+        for name, metric in zip(names, [*correlations, total], strict=True)
+    ]
+
+
+def chsh_of(run: Run) -> dict[str, Metric]:
+    """The stored correlations and S, by name; none if the test did not finish."""
+    return {row["quantity"]: Metric(*(row[part] for part in _PARTS)) for row in run.rows(CHSH)}

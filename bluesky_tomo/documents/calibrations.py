@@ -1,0 +1,88 @@
+"""A calibration run: the sweep in its primary stream, and the fits in a stream of their own."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from bluesky_tomo.analysis.calibration import PLATE_VALUES, PlateFit, Sweep, with_plate_values
+from bluesky_tomo.documents.layout import SETTING_FIELD, Layout
+from bluesky_tomo.documents.runs import Document, Run, short_uid, tomo_header
+from bluesky_tomo.errors import InputError
+from bluesky_tomo.optics import Geometry
+
+CALIBRATION = "calibration_sweep"
+FITS = "calibration"
+_COVARIANCE = [f"covariance_{row}{column}" for row, column in product(range(4), repeat=2)]
+
+
+def calibration_header(layout: Layout, light: float, swept: dict[str, range]) -> Document:
+    """`light` is in degrees from the vertical; `swept` gives each analyzer's setting numbers."""
+    spans = {name: [each.start, each.stop] for name, each in swept.items()}
+    points = max(each.stop for each in swept.values())
+    return tomo_header(CALIBRATION, light=light, swept=spans, points=points, **layout.to_dict())
+
+
+def sweeps_from_rows(tomo: Document, rows: Sequence[Document]) -> dict[str, Sweep]:
+    """Each swept analyzer's counts: its singles if the counter has them, else the coincidences."""
+    layout, sweeps = Layout.from_dict(tomo), {}
+    counter, radians = layout.counter, np.radians(tomo["light"])
+    for qubit, analyzer in enumerate(layout.analyzers):
+        first, stop = tomo["swept"].get(analyzer.name, (0, 0))
+        if not (own := [row for row in rows if first <= row[SETTING_FIELD] < stop]):
+            continue
+        field = (
+            counter.singles_fields[qubit] if counter.singles_fields else counter.coincidence_fields
+        )[0]
+        times = np.array([row[counter.time_field] for row in own])
+        intensity = np.ones(len(own))
+        if counter.monitor_field is not None:
+            intensity = np.array([row[counter.monitor_field] for row in own], float)
+            intensity /= times if counter.monitor_kind == "counts" else 1
+        sweeps[analyzer.name] = Sweep(
+            analyzer.geometry,
+            np.array([np.sin(radians), np.cos(radians)], complex),
+            np.array([layout.angles(row)[qubit] for row in own]),
+            np.array([row[field] for row in own]),
+            times,
+            intensity / max(intensity.mean(), 1e-300),
+        )
+    return sweeps
+
+
+def fit_row(name: str, fit: PlateFit) -> Document:
+    """One analyzer's event in the stream of fits."""
+    numbers = {
+        **dict(zip(PLATE_VALUES, fit.values, strict=True)),
+        **{f"{key}_std": error for key, error in zip(PLATE_VALUES, fit.errors, strict=True)},
+        **dict(zip(_COVARIANCE, np.array(fit.geometry.covariance).flat, strict=True)),
+        "amplitude": fit.amplitude,
+        "background": fit.background,
+        "reduced_chi_squared": fit.reduced_chi_squared,
+    }
+    return {"analyzer": name} | {key: float(value) for key, value in numbers.items()}
+
+
+def fits_of(run: Run) -> dict[str, PlateFit]:
+    """The stored fits by analyzer; none if the calibration was refused."""
+    believed = {
+        each.name: each.geometry for each in Layout.from_dict(run.tomo(CALIBRATION)).analyzers
+    }
+    fits = {}
+    for row in run.rows(FITS):
+        values = np.array([row[key] for key in PLATE_VALUES])
+        covariance = np.reshape([row[key] for key in _COVARIANCE], (4, 4))
+        geometry = with_plate_values(believed[row["analyzer"]], values, covariance)
+        numbers = (row[key] for key in ("amplitude", "background", "reduced_chi_squared"))
+        fits[row["analyzer"]] = PlateFit(replace(geometry, calibration=run.uid), *numbers)
+    return fits
+
+
+def geometries_of(run: Run) -> dict[str, Geometry]:
+    """The calibrated analyzers of a stored calibration run, by name."""
+    if not (fits := fits_of(run)):
+        raise InputError(
+            f"calibration {short_uid(run.start)} has no fit: it was refused or aborted"
+        )
+    return {name: fit.geometry for name, fit in fits.items()}

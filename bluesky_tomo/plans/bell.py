@@ -1,0 +1,94 @@
+"""The CHSH Bell test."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from bluesky.protocols import Readable
+from bluesky.utils import plan
+
+from bluesky_tomo.analysis import Result
+from bluesky_tomo.analysis.chsh import BELL_STATES, chsh_projections, chsh_value, standard_settings
+from bluesky_tomo.analysis.result import Metric
+from bluesky_tomo.documents.bell_tests import CHSH, bell_test_header, chsh_rows
+from bluesky_tomo.documents.scans import counts_from_rows
+from bluesky_tomo.errors import InputError, MeasurementError
+from bluesky_tomo.optics.arrays import Complex
+from bluesky_tomo.optics.routing import quick_route
+from bluesky_tomo.plans.station import Plan, Station, positive
+from bluesky_tomo.plans.streams import emit
+
+
+@plan
+def bell_test(
+    analyzers: Sequence[Readable],
+    counter: Readable,
+    *,
+    state: str | Result = "phi+",
+    exposure: float = 1.0,
+    detectors: Sequence[Readable] = (),
+    monitor: Readable | None = None,
+    md: dict[str, Any] | None = None,
+) -> Plan[Metric | None]:
+    """Measure the CHSH value S, which is at most 2 for local hidden variables, with its error.
+
+    Parameters
+    ----------
+    analyzers : list of analyzers
+        Two.
+    counter : coincidence counter
+        The counter behind the analyzers.
+    state : str or result
+        "phi+", "phi-", "psi+" or "psi-" for the standard linear angles, or a tomography's result
+        for the settings that suit its state best.
+    exposure : float
+        Seconds at each of 16 settings, or of 4 with two detectors a qubit.
+    detectors : list of readable devices
+        Triggered and read along with the counter.
+    monitor : readable device, optional
+        Its reading is proportional to the source's brightness, and corrects for drift.
+    md : dict, optional
+        Metadata for the start document.
+    """
+    station = Station(analyzers, counter, detectors, monitor)
+    if len(analyzers) != 2:
+        raise InputError(f"a CHSH test takes two analyzers, not {len(analyzers)}")
+    (settings, origin), layout = _settings(state), station.layout
+    kets = chsh_projections(settings, layout.counter.detectors)
+    # The setting's number, and a prime for the state orthogonal to it.
+    primes = ["", "'"] if layout.counter.detectors == 1 else [""]
+    labels = [f"a{a}{p}b{b}{q}" for a in "01" for b in "01" for p in primes for q in primes]
+
+    def body() -> Plan[Metric | None]:
+        route, angles = quick_route(kets, layout.geometry, (yield from station.locate()))
+        rows = {}
+        for index in route:
+            rows[index] = yield from station.measure(labels[index], index, angles[index], exposure)
+        if not rows[0]:
+            return None
+        try:
+            total, correlations = chsh_value(
+                counts_from_rows(layout, [rows[key] for key in sorted(rows)])
+            )
+        except InputError as error:
+            raise MeasurementError(f"the Bell test has no value: {error}") from None
+        yield from emit(CHSH, chsh_rows(total, correlations))
+        return total
+
+    metadata = {
+        "plan_name": "bell_test",
+        "plan_args": {"state": origin, "exposure": positive("exposure", exposure)},
+        "num_points": len(kets),
+        **bell_test_header(layout, settings, origin, len(kets)),
+    }
+    _, total = yield from station.run(body(), metadata, md)
+    return total
+
+
+def _settings(state: str | Result) -> tuple[Complex, str]:
+    if isinstance(state, Result) and state.chsh_settings is not None:
+        # The devices follow the paper's handedness.
+        kets = state.chsh_settings if state.handedness == "H-iV" else state.chsh_settings.conj()
+        return kets, f"result {state.uid or 'not stored'}"
+    if not isinstance(state, str) or state.lower() not in BELL_STATES:
+        raise InputError(f"state must be one of {', '.join(BELL_STATES)}, or a two-qubit result")
+    return standard_settings(state), state.lower()
