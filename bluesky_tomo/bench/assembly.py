@@ -1,59 +1,69 @@
 """Building a bench's devices."""
 
+import atexit
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from bluesky_tomo.bench.bench import Bench, connect, devices_of, require_success
 from bluesky_tomo.bench.calibration_file import calibrated, calibration_path
+from bluesky_tomo.bench.drivers import AnyPlate, CounterTable
+from bluesky_tomo.bench.hardware import Hardware, building
 from bluesky_tomo.bench.profiles import find_bench_file
-from bluesky_tomo.bench.schema import AnalyzerTable, BenchFile, CounterTable, PlateTable
+from bluesky_tomo.bench.schema import AnalyzerTable, BenchFile, naming, read_bench_file
 from bluesky_tomo.bench.simulation import simulated_devices
-from bluesky_tomo.bench.tables import read_toml, validate
-from bluesky_tomo.devices import Analyzer, CoincidenceCounter, Waveplate
+from bluesky_tomo.devices import Analyzer, Waveplate
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics import Geometry, Plate
 
-
-@dataclass(frozen=True)
-class Bench:
-    """The devices of one bench file.
-
-    Attributes:
-        analyzers: One a qubit, the first leftmost in the state.
-        counter: The coincidence counter.
-        path: The bench file.
-        calibration_file: Where its plates' calibration is kept, whether or not there is one yet.
-    """
-
-    analyzers: tuple[Analyzer, ...]
-    counter: CoincidenceCounter
-    path: Path
-    calibration_file: Path
+EMULATED_SUFFIX = ".emulated.toml"
+_last_loaded: dict[Path, Bench] = {}
 
 
 def load_bench(bench: str | os.PathLike[str], **simulation: Any) -> Bench:
-    """Build the devices of a bench file, or of a simulated profile such as "bell".
+    """Connect to the devices of a bench file, or build a simulated profile such as "bell".
 
+    Nothing moves. Ports are released by `Bench.close`, by loading the file again, and at exit.
     Keywords replace keys of the [simulation] table: `load_bench("bell", seed=7, time_scale=1)`.
+
+    Raises:
+        InputError: The file has a mistake.
+        MeasurementError: A device cannot be reached, or is not what the file says.
     """
+    loaded, failures = open_bench(bench, **simulation)
+    if failures:
+        loaded.close()
+    require_success(failures)
+    return loaded
+
+
+def open_bench(bench: str | os.PathLike[str], **simulation: Any) -> tuple[Bench, dict[str, str]]:
+    """As `load_bench`, but with the cause of each failure to connect, by the device's name."""
     path = find_bench_file(bench)
-    contents = read_toml(path)
-    if simulation:
-        if not isinstance(contents.get("simulation"), dict):
-            raise InputError(
-                f"{path} is not a simulated bench, so it takes no {', '.join(simulation)}"
-            )
-        contents["simulation"] |= {
-            key: np.asarray(value, dtype=object).tolist() for key, value in simulation.items()
-        }
-    try:
-        return _assemble(validate(BenchFile, contents), path)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    changes = {key: np.asarray(each, dtype=object).tolist() for key, each in simulation.items()}
+    file = read_bench_file(path, changes)
+    if simulation and not file.simulated:
+        raise InputError(f"{path} is not a simulated bench, so it takes no {', '.join(simulation)}")
+    with naming(path):
+        if file.simulated:
+            return _calibrated(_simulated(file, path)), {}
+        if earlier := _last_loaded.pop(path.resolve(), None):
+            earlier.close()
+        loaded = _real(file, path)
+        try:
+            failures = connect(loaded)
+            loaded = _calibrated(_set_apart_if_emulated(loaded, failures))
+        except BaseException:
+            loaded.close()
+            raise
+    _last_loaded[path.resolve()] = loaded
+    # Otherwise a process could end before a stop had been sent.
+    atexit.register(loaded.close)
+    return loaded, failures
 
 
 def stated_geometry(table: AnalyzerTable) -> Geometry:
@@ -65,47 +75,77 @@ def stated_geometry(table: AnalyzerTable) -> Geometry:
     return Geometry(table.order, table.port, table.zero, hwp, qwp)
 
 
-def _assemble(file: BenchFile, path: Path) -> Bench:
-    names = [each.name for each in file.analyzers] + [file.counter.name]
-    for index, name in enumerate(names[:-1]):
-        if name in names[index + 1 :]:
-            raise InputError(f"analyzers[{index + 1}].name: {name!r} is used twice")
+def _simulated(file: BenchFile, path: Path) -> Bench:
     if file.simulation is None:
-        raise InputError("simulation: simulated devices need this table")
+        raise InputError("simulation: simulated devices need this table; real ones need a driver")
     stated = {each.name: stated_geometry(each) for each in file.analyzers}
-    keywords = _counter_keywords(file.counter, len(stated))
-    keywords["description"] = f"simulated bench {path.stem}"
+    keywords = _counter_keywords(file) | {"description": f"simulated bench {path.stem}"}
     motors, counter = simulated_devices(file.simulation, file.counter, stated, keywords)
+    analyzers = _analyzers(file, [motor for pair in motors for motor in pair])
+    return Bench(analyzers, counter, path, calibration_path(path, file.calibration))
+
+
+def _real(file: BenchFile, path: Path) -> Bench:
+    hardware, motors = Hardware(path.resolve().parent, file.epics_addresses), []
+    keywords = _counter_keywords(file) | {"n_qubits": len(file.analyzers)}
+    for key, name, table in file.plates:
+        with building(key, table.driver):
+            motors.append(hardware.motor(f"{name}_motor", table))
+    with building("counter", file.counter.driver):
+        counter = hardware.counter(file.counter, keywords)
     calibration_file = calibration_path(path, file.calibration)
-    analyzers = (
-        _analyzer(table, pair, calibrated(table.name, stated[table.name], calibration_file))
-        for table, pair in zip(file.analyzers, motors, strict=True)
-    )
-    return Bench(tuple(analyzers), counter, path, calibration_file)
+    return Bench(_analyzers(file, motors), counter, path, calibration_file, hardware.closers)
 
 
-def _analyzer(table: AnalyzerTable, motors: list[Any], geometry: Geometry) -> Analyzer:
-    hwp = _waveplate(f"{table.name}_hwp", table.hwp, motors[0], geometry.hwp)
-    qwp = _waveplate(f"{table.name}_qwp", table.qwp, motors[1], geometry.qwp)
-    analyzer = Analyzer(hwp, qwp, name=table.name)
-    analyzer.geometry = geometry
-    return analyzer
+def _set_apart_if_emulated(bench: Bench, failures: dict[str, str]) -> Bench:
+    """Keep a rehearsal away from real devices, and from their calibration."""
+    kinds = {
+        bool(getattr(device, "emulated", False)): name
+        for name, device in reversed(devices_of(bench).items())
+        if name not in failures
+    }
+    if len(kinds) > 1:
+        raise InputError(
+            f"{kinds[True]} is an emulator but {kinds[False]} is not, so the counts would not "
+            "come through the plates"
+        )
+    if True not in kinds or bench.path.name.endswith(EMULATED_SUFFIX):
+        return bench
+    rehearsal = bench.path.with_suffix(EMULATED_SUFFIX)
+    return replace(bench, calibration_file=calibration_path(rehearsal, None))
 
 
-def _waveplate(name: str, table: PlateTable, motor: Any, plate: Plate) -> Waveplate:
+def _calibrated(bench: Bench) -> Bench:
+    for each in bench.analyzers:
+        each.geometry = calibrated(each.name, each.geometry, bench.calibration_file)
+    return bench
+
+
+def _analyzers(file: BenchFile, motors: list[Any]) -> tuple[Analyzer, ...]:
+    plates = []
+    for (key, name, plate), motor in zip(file.plates, motors, strict=True):
+        with building(key, plate.driver):
+            plates.append(_waveplate(name, plate, motor))
+    analyzers = []
+    for table, hwp, qwp in zip(file.analyzers, plates[::2], plates[1::2], strict=True):
+        analyzers.append(Analyzer(hwp, qwp, name=table.name))
+        analyzers[-1].geometry = stated_geometry(table)
+    return tuple(analyzers)
+
+
+def _waveplate(name: str, table: AnyPlate, motor: Any) -> Waveplate:
     low, high = sorted(table.travel or (-math.inf, math.inf))
     return Waveplate(
         motor,
         name=name,
-        retardance=plate.retardance,
-        tolerance=table.tolerance,
-        backlash=table.backlash,
+        retardance=0,  # The analyzer's geometry sets this.
         travel=(low, high),
-        timeout=table.timeout,
+        **table.model_dump(include={"tolerance", "backlash", "timeout", "settle_time"}),
     )
 
 
-def _counter_keywords(table: CounterTable, n_qubits: int) -> dict[str, Any]:
+def _counter_keywords(file: BenchFile) -> dict[str, Any]:
+    table, n_qubits = file.counter, len(file.analyzers)
     outcomes = table.detectors**n_qubits
     if table.efficiency is not None and len(table.efficiency) != outcomes:
         raise InputError(
@@ -116,4 +156,4 @@ def _counter_keywords(table: CounterTable, n_qubits: int) -> dict[str, Any]:
         and [list(map(len, each)) for each in table.crosstalk] != [[2, 2]] * n_qubits
     ):
         raise InputError(f"counter.crosstalk: needs one 2 x 2 matrix for each of {n_qubits} qubits")
-    return table.model_dump(exclude={"driver"})
+    return table.model_dump(include=set(CounterTable.model_fields) - {"driver"})

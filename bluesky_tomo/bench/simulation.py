@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bluesky_tomo.bench.schema import CounterTable, SimulationTable
+from bluesky_tomo.bench.drivers import CounterTable
+from bluesky_tomo.bench.schema import SimulationTable
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics import Geometry, Plate, density_matrix
 from bluesky_tomo.optics.arrays import Complex, Real
@@ -24,17 +25,7 @@ def simulated_devices(
     """(hwp, qwp) rotators for each named analyzer, and the counter behind them."""
     counting, turning = np.random.SeedSequence(table.seed).spawn(2)
     rotators = [
-        [
-            SimulatedRotator(
-                f"{name}_{plate}_motor",
-                table.plate_speed,
-                table.angle_noise,
-                table.time_scale,
-                np.random.default_rng(turning.spawn(1)[0]),
-            )
-            for plate in ("hwp", "qwp")
-        ]
-        for name in stated
+        simulated_rotators(table, [f"{name}_hwp", f"{name}_qwp"], turning) for name in stated
     ]
     return rotators, SimulatedCounter(
         build_source(table, counter, list(stated.values())),
@@ -45,6 +36,22 @@ def simulated_devices(
         monitor=table.monitor_rate > 0,
         **counter_keywords,
     )
+
+
+def simulated_rotators(
+    table: SimulationTable, plates: Sequence[str], seed: np.random.SeedSequence
+) -> list[SimulatedRotator]:
+    """One for each named plate."""
+    return [
+        SimulatedRotator(
+            f"{name}_motor",
+            table.plate_speed,
+            table.angle_noise,
+            table.time_scale,
+            np.random.default_rng(seed.spawn(1)[0]),
+        )
+        for name in plates
+    ]
 
 
 def build_source(

@@ -42,17 +42,22 @@ def validate(table: type[_Table], data: Any, prefix: str = "") -> _Table:
 
 def _explained(error: ErrorDetails, table: type[Table], data: Any, key: str) -> tuple[str, str]:
     """The key as the user wrote it, with entries counted from 1, and what is wrong there."""
-    for step in error["loc"]:
+    for place, step in enumerate(error["loc"], 1):
+        missing = error["type"] == "missing" and place == len(error["loc"])
         if isinstance(data, list) and isinstance(step, int):
             key, data = f"{key}[{step + 1}]", data[step]
-        elif isinstance(data, dict) and (step in data or error["type"] == "missing"):
+        elif isinstance(data, dict) and (step in data or missing):
             key, data = f"{key}.{step}".lstrip("."), data.get(step)
     if error["type"] == "missing":
         return key, "this key is required"
+    if error["type"] == "union_tag_invalid":
+        choices = error["ctx"]["expected_tags"]
+        return f"{key}.driver", f"should be one of {choices}, not {data['driver']!r}"
     if error["type"] == "extra_forbidden":
         close = difflib.get_close_matches(str(error["loc"][-1]), _all_keys(table), n=2)
-        guesses = [each for each in close if each != error["loc"][-1]]
-        return key, "unknown key" + (f" (did you mean {guesses[0]}?)" if guesses else "")
+        if error["loc"][-1] in close:
+            return key, "unknown key here: it belongs to another table, or another driver"
+        return key, "unknown key" + (f" (did you mean {close[0]}?)" if close else "")
     message = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
     return key, message if isinstance(data, dict) else f"{message}, not {data!r}"
 

@@ -1,6 +1,7 @@
 """What the commands that drive a bench share."""
 
 import argparse
+import asyncio
 import logging
 import sys
 from collections.abc import Callable, Iterable
@@ -8,6 +9,7 @@ from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Any
 
 from bluesky_tomo.cli.catalog_option import add_catalog_option
+from bluesky_tomo.cli.interrupt import Interrupt, PauseOnInterrupt
 from bluesky_tomo.errors import MeasurementError
 
 if TYPE_CHECKING:
@@ -33,14 +35,26 @@ def add_bench_options(parser: argparse.ArgumentParser) -> None:
     add_catalog_option(parser)
 
 
+def add_bench_file_option(parser: argparse.ArgumentParser) -> None:
+    """Add --bench, for a command that means nothing without one."""
+    parser.add_argument("--bench", required=True, metavar="FILE", help="a bench file")
+
+
+def quiet_libraries() -> None:
+    """These log a failure's traceback; a command reports its cause itself."""
+    for name in ("bluesky", "caproto", "ophyd"):
+        logging.getLogger(name).addHandler(logging.NullHandler())
+
+
 def bench_from(arguments: argparse.Namespace) -> "Bench":
     """Load the bench. The seed goes to a simulation, and means nothing to real devices."""
     from bluesky_tomo.bench import load_bench
     from bluesky_tomo.bench.profiles import find_bench_file
-    from bluesky_tomo.bench.tables import read_toml
+    from bluesky_tomo.bench.schema import read_bench_file
 
+    quiet_libraries()
     simulation = {} if arguments.time_scale is None else {"time_scale": arguments.time_scale}
-    if arguments.seed is not None and "simulation" in read_toml(find_bench_file(arguments.bench)):
+    if arguments.seed is not None and read_bench_file(find_bench_file(arguments.bench)).simulated:
         simulation["seed"] = arguments.seed
     return load_bench(arguments.bench, **simulation)
 
@@ -58,23 +72,31 @@ def to_stderr(line: str) -> None:
 def execute(plan: Any, db: Any, callbacks: Iterable[Callable[..., object]]) -> Any:
     """Run a plan into a catalog, and return its value. Ctrl-C aborts it."""
     from bluesky import RunEngine
-    from bluesky.utils import DuringTask, RunEngineInterrupted
+    from bluesky.utils import RunEngineInterrupted
 
-    from bluesky_tomo.cli.interrupt import PauseOnInterrupt
-
-    # These log a failure's traceback; the command reports its cause itself.
-    for name in ("bluesky", "ophyd"):
-        logging.getLogger(name).addHandler(logging.NullHandler())
-    engine = RunEngine(
-        context_managers=[PauseOnInterrupt], during_task=DuringTask(), call_returns_result=True
-    )
+    quiet_libraries()
+    interrupt = Interrupt()
+    pausing = PauseOnInterrupt(interrupt)
+    engine = RunEngine(context_managers=[], during_task=pausing, call_returns_result=True)
+    pausing.engine = engine
+    engine.loop.set_exception_handler(_unless_abandoned_status)
     # A new process would number every run 1, so that db[1] found whichever came last.
     engine.md["scan_id"] = db.last_scan_id()
     for callback in (db.insert, *callbacks):
         engine.subscribe(callback)
-    with redirect_stdout(sys.stderr):
+    with interrupt, redirect_stdout(sys.stderr):
         try:
-            return engine(plan).plan_result
+            value = engine(plan).plan_result
         except RunEngineInterrupted:
-            engine.abort("interrupted")
+            if engine.state == "paused":
+                engine.abort("interrupted")
             raise MeasurementError("interrupted") from None
+    if interrupt.requested:
+        raise MeasurementError("interrupted as the measurement ended; it is stored")
+    return value
+
+
+def _unless_abandoned_status(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    # Bluesky 1.16 trips, harmlessly, over each status that finishes after a pause ended its wait.
+    if not isinstance(context.get("exception"), asyncio.InvalidStateError):
+        loop.default_exception_handler(context)

@@ -13,10 +13,14 @@ from numpy.typing import ArrayLike
 from ophyd import Component, Device, Signal
 from ophyd.status import DeviceStatus
 
+from bluesky_tomo.devices.instrument import Instrument
 from bluesky_tomo.devices.task import Task
 from bluesky_tomo.documents.layout import CounterLayout
 from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.optics.states import MAX_QUBITS
+
+# Even in the dark, a working detector clicks within this many seconds.
+_LONGEST_SILENCE = 0.5
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,7 @@ class Tally:
     monitor: float | None = None
 
 
-class CoincidenceCounter(Device):
+class CoincidenceCounter(Device, Instrument):
     """Counts for `exposure` seconds when triggered. A driver implements `acquire`.
 
     Args:
@@ -45,7 +49,9 @@ class CoincidenceCounter(Device):
         window: The coincidence window's full width in seconds; 0 if unknown.
         singles, monitor: Whether it also counts those.
         pulse_rate, efficiency, crosstalk: As in `Counts`; recorded for the analysis.
-        description: What it is, for a result's provenance.
+        description: What it is, for a result's provenance; by default what `connect` returns.
+        allow_zero_singles: Otherwise a count fails if a detector gave no click in half a second
+            or more, as one does that has lost its power or its cable.
     """
 
     exposure = Component(Signal, value=1.0, kind="omitted")
@@ -64,13 +70,14 @@ class CoincidenceCounter(Device):
         efficiency: ArrayLike | None = None,
         crosstalk: ArrayLike | None = None,
         description: str | None = None,
+        allow_zero_singles: bool = False,
         **kwargs: Any,
     ) -> None:
         if not 1 <= n_qubits <= MAX_QUBITS or detectors not in (1, 2):
             raise InputError(f"{name}: a counter has 1 to {MAX_QUBITS} qubits of 1 or 2 detectors")
         super().__init__(name=name, **kwargs)
         self.n_qubits, self.detectors = n_qubits, detectors
-        self.description = description or type(self).__name__
+        self._description, self.allow_zero_singles = description, allow_zero_singles
         self.pulse_rate, self.efficiency, self.crosstalk = pulse_rate, efficiency, crosstalk
         self.window.put(float(window))
         ports = ["T", "R"] if detectors == 2 else [""]
@@ -97,6 +104,16 @@ class CoincidenceCounter(Device):
         Raise an exception that names the cause if the counts cannot be trusted.
         """
         raise NotImplementedError
+
+    @property
+    def description(self) -> str:
+        """Where the counts come from. A run records this."""
+        what = self._description or self.identity or type(self).__name__
+        return f"simulated by an emulator of the {what}" if self.emulated else what
+
+    @description.setter
+    def description(self, text: str) -> None:
+        self._description = text
 
     @property
     def layout(self) -> CounterLayout:
@@ -126,7 +143,7 @@ class CoincidenceCounter(Device):
             raise InputError(f"{self.name}: the exposure must be positive, not {exposure}")
         self.pause()
         self._task = Task(
-            self.name,
+            f"{self.name}: {self.address}" if self.address else self.name,
             DeviceStatus(self),
             lambda cancelled: self._count(exposure, cancelled),
             self._task,
@@ -151,6 +168,16 @@ class CoincidenceCounter(Device):
         if self._task is not None:
             self._task.cancel()
 
+    def resume(self) -> None:
+        """Do nothing. A RunEngine calls `pause` only on what has this too."""
+
+    def close(self) -> None:
+        """Abandon the count under way, and disconnect."""
+        self.stop()
+        if self._task is not None:
+            self._task.join()
+        Instrument.close(self)
+
     def stop(self, *, success: bool = False) -> None:
         """Abandon the count under way."""
         if self._task is not None:
@@ -162,7 +189,8 @@ class CoincidenceCounter(Device):
         return super().unstage()
 
     def _count(self, exposure: float, cancelled: threading.Event) -> None:
-        tally = self.acquire(exposure, cancelled)
+        with self._connection():
+            tally = self.acquire(exposure, cancelled)
         if cancelled.is_set():
             return
         if tally is None:
@@ -175,7 +203,19 @@ class CoincidenceCounter(Device):
             raise MeasurementError(
                 f"impossible reading {dict(zip(self._fields, values, strict=True))}"
             )
+        if not self.allow_zero_singles and (cause := self.silence(tally)):
+            raise MeasurementError(cause)
         self._latch(values)
+
+    def silence(self, tally: Tally) -> str | None:
+        """Words for a detector that seems dead in a count; None if there is none."""
+        if tally.time < _LONGEST_SILENCE or all(tally.singles):
+            return None
+        qubit, port = divmod(list(tally.singles).index(0), self.detectors)
+        return (
+            f"{self._singles_fields[qubit][port]} gave no click in {tally.time:g} s: is that "
+            "detector on? (allow_zero_singles accepts this)"
+        )
 
     def _latch(self, values: Sequence[float]) -> None:
         now = time.time()

@@ -39,6 +39,10 @@ class Task:
             self._finish(None if cause is None else MeasurementError(f"{self._name}: {cause}"))
         self._cancelled.set()
 
+    def join(self) -> None:
+        """Wait until the work has returned."""
+        _wait_interruptibly(self._returned)
+
     def _run(self, work: Callable[[threading.Event], None], after: "Task | None") -> None:
         failure = None
         try:
@@ -60,3 +64,16 @@ class Task:
                 self.status.set_finished()
             else:
                 self.status.set_exception(failure)
+
+
+def wait_for(status: StatusBase) -> None:
+    """Like `status.wait()`, but Ctrl-C interrupts it on Windows too."""
+    done = threading.Event()
+    status.add_callback(lambda _: done.set())
+    _wait_interruptibly(done)
+    status.wait()
+
+
+def _wait_interruptibly(event: threading.Event) -> None:
+    while not event.wait(0.1):
+        pass

@@ -7,10 +7,11 @@ from typing import Any
 
 from ophyd import Component, Device, PositionerBase, Signal
 from ophyd.signal import AttributeSignal
-from ophyd.status import DeviceStatus, MoveStatus
+from ophyd.status import DeviceStatus, MoveStatus, StatusBase
 
 from bluesky_tomo.devices.motor_link import MotorLink
-from bluesky_tomo.devices.task import Task
+from bluesky_tomo.devices.rotator import Rotator
+from bluesky_tomo.devices.task import Task, wait_for
 from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.optics import Plate
 
@@ -36,10 +37,11 @@ class Waveplate(Device, PositionerBase):
             its sign, in motor readings.
         travel: The lowest and highest reading allowed, on top of the motor's own limits.
         timeout: Seconds after which a move is stopped and fails.
+        settle_time: Seconds to wait after a move before it counts as done.
     """
 
     angle = Component(AttributeSignal, attr="position", write_access=False, kind="hinted")
-    dial = Component(AttributeSignal, attr="_link.position", write_access=False)
+    dial = Component(AttributeSignal, attr="link.position", write_access=False)
     offset = Component(Signal, value=0.0, kind="config")
     sense = Component(Signal, value=1, kind="config")
     retardance = Component(Signal, value=0.0, kind="config")
@@ -62,7 +64,7 @@ class Waveplate(Device, PositionerBase):
     ) -> None:
         if not tolerance > 0 or not timeout > 0:
             raise InputError(f"{name}: tolerance and timeout must be positive")
-        self._link = MotorLink(motor)
+        self.link = MotorLink(motor)
         self._travel, self._target = travel, 0.0
         self._task: Task | None = None
         super().__init__(name=name, timeout=timeout, **kwargs)
@@ -74,7 +76,12 @@ class Waveplate(Device, PositionerBase):
     @property
     def motor(self) -> Any:
         """The Movable that turns the plate."""
-        return self._link.motor
+        return self.link.device
+
+    @property
+    def can_home(self) -> bool:
+        """Whether `home` works: the motor must be a `Rotator` that can."""
+        return isinstance(self.motor, Rotator) and self.motor.can_home
 
     @property
     def plate(self) -> Plate:
@@ -90,7 +97,7 @@ class Waveplate(Device, PositionerBase):
     @property
     def position(self) -> float:
         """The fast axis's angle, from the motor's readback."""
-        angle = self.plate.angle(self._link.position)
+        angle = self.plate.angle(self.link.position)
         return (
             angle - _PERIOD * round((angle - self._target) / _PERIOD)
             if math.isfinite(angle)
@@ -151,11 +158,18 @@ class Waveplate(Device, PositionerBase):
         )
         if wait:
             try:
-                status.wait()
+                wait_for(status)
             except KeyboardInterrupt:
                 self.stop()
                 raise
         return status
+
+    def home(self) -> StatusBase:
+        """Start to home the motor."""
+        if not self.can_home:
+            raise InputError(f"{self.name} cannot be homed from here")
+        self.stop()
+        return self.motor.home()
 
     def trigger(self) -> DeviceStatus:
         """Fetch a fresh readback."""
@@ -166,27 +180,33 @@ class Waveplate(Device, PositionerBase):
         if self._task is not None and self._moving:
             self._task.cancel(None if success else f"stopped on the way to {self._target:g} deg")
             self._moving = False
-            self._link.stop()
+            self.link.stop()
 
     def _turn(self, angle: float, timeout: float, cancelled: threading.Event) -> None:
         self._moving = True
         try:
             self._run_subs(sub_type=self.SUB_START)
-            for reading in self._route(angle, self._link.refresh()):
-                if not cancelled.is_set():
-                    self._link.move(reading, cancelled, timeout, self._report)
-            self._refresh()
+            route = self._route(angle, self.link.refresh())
+            # Each leg is checked: a motor that someone stopped must not be sent on its way again.
+            for reading in route:
+                if cancelled.is_set():
+                    return
+                self.link.move(reading, cancelled, timeout, self._report)
+                self._refresh()
+                self._verify(angle + self.plate.sense * (reading - route[-1]))
         finally:
             self._moving = False
+        self._run_subs(sub_type=self.SUB_DONE)
+
+    def _verify(self, angle: float) -> None:
         if not abs(self.position - angle) <= self.tolerance.get():
             raise MeasurementError(
                 f"its motor stopped at {self.position:.3f} deg, not within "
                 f"{self.tolerance.get():g} deg of {angle:.3f}"
             )
-        self._run_subs(sub_type=self.SUB_DONE)
 
     def _refresh(self) -> None:
-        self._link.refresh()
+        self.link.refresh()
         self._report()
 
     def _report(self) -> None:
@@ -195,8 +215,8 @@ class Waveplate(Device, PositionerBase):
     def _route(self, angle: float, present: float) -> list[float]:
         """The motor readings to visit, from the present one (NaN if unknown)."""
         backlash, wanted = self.backlash.get(), self.plate.reading(angle)
-        low = max(self._link.limits[0], self._travel[0]) + max(backlash, 0)
-        high = min(self._link.limits[1], self._travel[1]) + min(backlash, 0)
+        low = max(self.link.limits[0], self._travel[0]) + max(backlash, 0)
+        high = min(self.link.limits[1], self._travel[1]) + min(backlash, 0)
         near = min(max(present if math.isfinite(present) else wanted, low), high)
         turns = round((near - wanted) / _PERIOD)
         readings = [wanted + _PERIOD * (turns + more) for more in (0, -1, 1)]

@@ -64,16 +64,25 @@ class Station:
             **metadata,
             **(md or {}),
         }
-        values = []
+        values, errors = [], []
 
         def keeping_value() -> Plan[None]:
             try:
                 values.append((yield from body))
             except FailedStatus as failure:
-                raise MeasurementError(str(failure.__cause__ or failure)) from failure
+                errors.append(MeasurementError(str(failure.__cause__ or failure)))
+                raise errors[0] from failure
 
         staged = [*self._analyzers, *self._detectors]
-        uid = yield from bpp.stage_wrapper(bpp.run_wrapper(keeping_value(), md=metadata), staged)
+        try:
+            uid = yield from bpp.stage_wrapper(
+                bpp.run_wrapper(keeping_value(), md=metadata), staged
+            )
+        except FailedStatus:
+            # Devices on one cable or IOC fail one after another, while the run is being closed.
+            if not errors:
+                raise
+            raise errors[0] from errors[0].__cause__
         return uid, values[0]
 
     def locate(self) -> Plan[arrays.Real]:

@@ -31,7 +31,7 @@ class SimulatedCounter(CoincidenceCounter):
         seed: np.random.SeedSequence,
         **kwargs: Any,
     ) -> None:
-        super().__init__(n_qubits=len(rotators), **kwargs)
+        super().__init__(n_qubits=len(rotators), allow_zero_singles=True, **kwargs)
         self.source = source
         self._rotators = [rotator for pair in rotators for rotator in pair]
         self._time_scale, self._seed = time_scale, seed

@@ -25,7 +25,7 @@ class SimulatedRotator:
         self, name: str, speed: float, noise: float, time_scale: float, rng: np.random.Generator
     ) -> None:
         self.name = name
-        self._speed, self._noise, self._time_scale, self._rng = speed, noise, time_scale, rng
+        self._speed, self._noise, self.time_scale, self._rng = speed, noise, time_scale, rng
         self._error, self._target = rng.normal(0, noise), 0.0
         # From where, to where, when it set off and how long it takes, replaced in one assignment.
         self._motion = (0.0, 0.0, 0.0, 0.0)
@@ -54,9 +54,9 @@ class SimulatedRotator:
         origin = self.position
         seconds = abs(reading - origin) / self._speed
         self.seconds_moving += seconds
-        self._motion = (origin, reading, time.monotonic(), seconds * self._time_scale)
+        self._motion = (origin, reading, time.monotonic(), seconds * self.time_scale)
         status = Status(self)
-        if self._time_scale:
+        if self.time_scale:
             self._task = Task(self.name, status, self._arrive)
         else:
             status.set_finished()
@@ -79,7 +79,7 @@ class SimulatedRotator:
         return {self.name: {"source": "simulated", "dtype": "number", "shape": [], "units": "deg"}}
 
     def _arrive(self, cancelled: threading.Event) -> None:
-        _, goal, _, _ = self._motion
-        while self.position != goal and not cancelled.is_set():
+        # A stop changes the goal, so it ends this even if it came too soon to cancel it.
+        while self.position != self._motion[1] and not cancelled.is_set():
             _, _, started, duration = self._motion
-            cancelled.wait(max(started + duration - time.monotonic(), 1e-3))
+            cancelled.wait(min(max(started + duration - time.monotonic(), 1e-3), 0.1))

@@ -1,0 +1,52 @@
+"""Connect to each device of a bench and report its state, without moving anything.
+
+The exit status is 1 if a scan would fail.
+"""
+
+import argparse
+import math
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from bluesky_tomo.cli import session
+from bluesky_tomo.cli.output import add_output_options, print_json
+from bluesky_tomo.errors import InputError, MeasurementError
+
+if TYPE_CHECKING:
+    from bluesky_tomo.bench.checkup import Finding
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    session.add_bench_file_option(parser)
+    parser.add_argument(
+        "--exposure", type=float, default=1.0, metavar="S", help="seconds to count (default: 1)"
+    )
+    add_output_options(parser, plot=False)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from bluesky_tomo.bench.checkup import check_bench
+
+    if not 0 < arguments.exposure < math.inf:
+        raise InputError(f"--exposure must be a positive number, not {arguments.exposure}")
+    session.quiet_libraries()
+    findings = check_bench(arguments.bench, arguments.exposure)
+    width = max(len(each.name) for each in findings) + 2
+    for finding in findings:
+        if arguments.json:
+            print_json(asdict(finding))
+        else:
+            print(finding.name.ljust(width) + f"\n{' ' * width}".join(_lines(finding)))
+    if troubled := [each.name for each in findings if each.problem]:
+        raise MeasurementError(f"not ready: {', '.join(troubled)}")
+
+
+def _lines(finding: "Finding") -> list[str]:
+    lines = [finding.identity] if finding.identity else []
+    if finding.reading is not None:
+        homing = {True: "homed", False: "not homed", None: "homing not reported"}[finding.homed]
+        where = f"reads {finding.reading:z.3f} deg, plate at {finding.angle:z.3f} deg"
+        lines.append(f"{where}, {homing}" + (", moving" if finding.moving else ""))
+    width = max(map(len, finding.rates), default=0)
+    lines += [f"{key:{width}} {rate:12,.1f} /s" for key, rate in finding.rates.items()]
+    return lines + ([f"PROBLEM: {finding.problem}"] if finding.problem else [])

@@ -1,0 +1,1 @@
+"""Instruments emulated at the wire, on loopback, behind the simulated optics."""

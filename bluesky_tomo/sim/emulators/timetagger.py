@@ -1,0 +1,63 @@
+"""What stands behind `timetagger_library`: a tagger's inputs, as lines of JSON."""
+
+import json
+import time
+from collections.abc import Sequence
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from bluesky_tomo.sim.emulators.table import Light
+from bluesky_tomo.sim.emulators.wire import Wire
+
+
+class TimeTaggerEmulator(Wire):
+    """Detectors on some inputs. The fault "overflow" loses half of a count's tags.
+
+    A count that follows no `sync` sees the light of the count before, as old tags would.
+    """
+
+    def __init__(self, light: Light, inputs: Sequence[int], monitor: int | None) -> None:
+        super().__init__("overflow")
+        self._light, self._inputs, self._monitor = light, list(inputs), monitor
+        self._angles = light.angles()
+        self._gate: dict[str, Any] | None = None
+        self._closes = 0.0
+
+    @property
+    def counting(self) -> bool:
+        """Whether a gate is open."""
+        return self._gate is not None
+
+    def tick(self) -> bool:
+        """See `Wire`."""
+        *lines, self.received = self.received.split(b"\n")
+        for request in map(json.loads, lines):
+            self._gate = request if request["do"] == "count" else None
+            if self._gate is not None:
+                self._closes = time.monotonic() + request["seconds"] * self._light.time_scale
+            elif request["do"] == "sync":
+                self._angles = self._light.angles()
+                self._answer(request)
+        if self._gate is not None and time.monotonic() >= self._closes:
+            gate, self._gate = self._gate, None
+            overflow = self.faults.strikes("overflow")
+            counts = [int(each / (1 + overflow)) for each in self._count(gate)]
+            self._answer(gate, counts=counts, overflow=overflow)
+        return self.counting
+
+    def _count(self, gate: dict[str, Any]) -> list[float]:
+        n = len(self._angles)
+        window = gate["gap"] * n ** (1 / (n - 1)) if n > 1 else 0.0
+        # With a pulsed source, accidentals do not depend on the window.
+        pulsed = self._light.source.window > 2 * window
+        clicks = self._light.count(self._angles, gate["seconds"], None if pulsed else window)
+        outcomes = product(*np.reshape(self._inputs, (n, -1)).tolist())
+        groups = [*outcomes, *([each] for each in [*self._inputs, self._monitor])]
+        values = [*clicks.coincidences, *clicks.singles, clicks.monitor]
+        known = dict(zip(map(frozenset, groups), values, strict=True))
+        return [known.get(frozenset(group), 0) for group in gate["groups"]]
+
+    def _answer(self, request: dict[str, Any], **contents: Any) -> None:
+        self.send(json.dumps({"id": request["id"], **contents}).encode() + b"\n")
