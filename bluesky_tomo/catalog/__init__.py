@@ -1,5 +1,17 @@
 """Where runs and results are kept: a folder on this machine, or a Tiled server."""
 
-from bluesky_tomo.catalog.broker import Catalog, open_catalog
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from bluesky_tomo.catalog.broker import Catalog, open_catalog
 
 __all__ = ["Catalog", "open_catalog"]
+
+
+def __getattr__(name: str) -> Any:
+    # Tiled takes seconds to import, and callbacks with no catalog need only `pending` from here.
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from bluesky_tomo.catalog import broker
+
+    return getattr(broker, name)

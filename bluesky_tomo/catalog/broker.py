@@ -1,18 +1,29 @@
 """A databroker `Broker` that also knows tomography runs."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
+from http import HTTPStatus
 from pathlib import Path
 from typing import Any, Self
 
+import pandas
 from databroker import Broker
-from tiled.queries import Comparison, Eq, In
+from tiled.client.container import Container
+from tiled.client.utils import ClientError
+from tiled.queries import Comparison, In
 
 from bluesky_tomo.analysis import Counts, Result
-from bluesky_tomo.catalog.writer import Writer
+from bluesky_tomo.catalog import pending
+from bluesky_tomo.catalog.courier import Courier
+from bluesky_tomo.catalog.remote import remote_client
+from bluesky_tomo.catalog.search import FEW_RUNS, Moment, find, finished_results, selection
+from bluesky_tomo.catalog.storing import write_whole
+from bluesky_tomo.catalog.summaries import metrics_table, summary
+from bluesky_tomo.catalog.writer import DirectWriter, is_embedded
 from bluesky_tomo.documents.measurements import MEASUREMENT_KINDS, counts_of
 from bluesky_tomo.documents.results import RESULT, result_documents, result_from_run
-from bluesky_tomo.documents.runs import Document, Run, kind_of, short_uid
+from bluesky_tomo.documents.runs import Document, Documents, Run, kind_of, short_uid
 from bluesky_tomo.errors import InputError
 
 # A RunEngine holds `db.insert` only weakly: an open catalog must not vanish with its variable.
@@ -26,8 +37,6 @@ def open_catalog(location: str | os.PathLike[str], *, create: bool = True) -> "C
     comes from the environment variable TILED_API_KEY.
     """
     if isinstance(location, str) and location.lower().startswith(("http://", "https://")):
-        from bluesky_tomo.catalog.remote import remote_client
-
         return Catalog(remote_client(location))
     from bluesky_tomo.catalog.embedded import INDEX_FILE, embedded_client
 
@@ -45,12 +54,19 @@ class Catalog(Broker):
 
     def __init__(self, client: Any) -> None:
         super().__init__(client)
-        self._writer = Writer(client)
+        self._writer = DirectWriter(client) if is_embedded(client) else Courier(client)
         _OPEN.add(self)
 
     def insert(self, name: str, doc: Document) -> None:
-        """Store a document. Each measured event is on disk when this returns."""
+        """Store a document. Each measured event is on disk when this returns.
+
+        For a server that is this machine's disk, from which it is delivered as soon as it can be.
+        """
         self._writer(name, doc)
+
+    def deliver(self) -> int:
+        """Offer a server the runs that it missed, now. Returns how many still wait on disk."""
+        return self._writer.deliver()
 
     def counts(self, uid: str, *more: str) -> Counts:
         """The counts of a run, or of several together. A result's uid stands for its raw runs."""
@@ -77,23 +93,38 @@ class Catalog(Broker):
 
     def store(self, result: Result) -> Result:
         """Add a result as a run of its own. Returns it with its `uid`."""
-        documents = result_documents(result)
-        for name, document in documents:
-            self.insert(name, document)
-        return replace(result, uid=documents[0][1]["uid"])
+        return replace(result, uid=write_whole(self.v2, result_documents(result)))
 
     def run(self, uid: str) -> Run:
         """A run's documents, gathered. `continue_tomography` takes these."""
-        return Run.from_documents(self._find(uid).documents())
+        node = self._find(uid)
+        try:
+            return Run.from_documents(node.documents())
+        except ClientError as error:
+            # A server hands out documents only if its keeper has set up Bluesky's exporter.
+            if error.response.status_code != HTTPStatus.NOT_ACCEPTABLE:
+                raise
+        return Run.from_documents(_documents_from_tables(node))
 
-    def measurements(self) -> list[dict[str, Any]]:
-        """One summary for each run that holds counts, oldest first."""
-        newest = {}
-        for run in self._finished(self.v2.search(Eq("start.tomo.kind", RESULT))):
-            newest[run["start"]["tomo"]["raw_uid"]] = run["start"]
-        found = self.v2.search(In("start.tomo.kind", list(MEASUREMENT_KINDS))).values()
-        runs = sorted((run.metadata for run in found), key=lambda run: run["start"]["time"])
-        return [_summary(run, newest.get(run["start"]["uid"])) for run in runs]
+    def measurements(
+        self, *, since: Moment = None, until: Moment = None, **metadata: Any
+    ) -> list[dict[str, Any]]:
+        """One summary for each run that holds counts, oldest first. `metrics` has the keywords."""
+        return [summary(*pair) for pair in self._with_results(since, until, metadata)]
+
+    def metrics(
+        self, *columns: str, since: Moment = None, until: Moment = None, **metadata: Any
+    ) -> pandas.DataFrame:
+        """A table with a row for each measurement, oldest first, and its newest result's metrics.
+
+        Args:
+            *columns: Keys of the start document to add as columns, such as "temperature".
+            since, until: Only runs begun in this time: a datetime, a timestamp, or text such as
+                "2026-03-14 09:30". Local time unless it has a zone; `until` is not included.
+            **metadata: Only runs with these values in their start document: `sample="BBO"`.
+                A list matches any of its items.
+        """
+        return metrics_table(self._with_results(since, until, metadata), columns)
 
     def last_scan_id(self) -> int:
         """The newest run's scan_id, or 0: where a new RunEngine should count on from."""
@@ -101,9 +132,11 @@ class Catalog(Broker):
         return int(numbered[0].metadata["start"]["scan_id"]) if numbered else 0
 
     def close(self) -> None:
-        """Release the catalog's files or connection."""
+        """Release the catalog's files or connection, once the results on their way are in it."""
         if self in _OPEN:
+            pending.finish(self)
             _OPEN.remove(self)
+            self._writer.close()
             self.v2.context.close()
 
     def __enter__(self) -> Self:
@@ -121,28 +154,33 @@ class Catalog(Broker):
             raise InputError(str(error)) from None
 
     def _result_uids(self, raw_uid: str) -> list[str]:
-        found = self.v2.search(Eq("start.tomo.raw_uid", raw_uid))
-        return [run["start"]["uid"] for run in self._finished(found)]
+        pending.wait_for(self, raw_uid)
+        return [start["uid"] for start in finished_results(self.v2, raw_uid)]
 
-    @staticmethod
-    def _finished(found: Any) -> list[Any]:
-        runs = (run.metadata for run in found.values())
-        return sorted(
-            (run for run in runs if run.get("stop")), key=lambda run: run["start"]["time"]
-        )
+    def _with_results(
+        self, since: Moment, until: Moment, metadata: Document
+    ) -> list[tuple[Document, Document | None]]:
+        """The selected runs' metadata, each with the start document of its newest result."""
+        queries = In("start.tomo.kind", list(MEASUREMENT_KINDS)), *selection(since, until, metadata)
+        runs = sorted(find(self.v2, *queries), key=lambda run: run["start"]["time"])
+        uids = [run["start"]["uid"] for run in runs]
+        if len(uids) > FEW_RUNS:
+            results = finished_results(self.v2)
+        else:
+            results = [start for uid in uids for start in finished_results(self.v2, uid)]
+        newest = {start["tomo"]["raw_uid"]: start for start in results}
+        return [(run, newest.get(run["start"]["uid"])) for run in runs]
 
 
-def _summary(run: Any, result: Any) -> dict[str, Any]:
-    start, stop = run["start"], run.get("stop") or {}
-    return {
-        "uid": start["uid"],
-        "time": start["time"],
-        "scan_id": start.get("scan_id"),
-        "sample": start.get("sample"),
-        "n_qubits": start["tomo"]["n_qubits"],
-        "scheme": start["tomo"].get("scheme"),
-        "status": stop.get("exit_status", "unfinished"),
-        "result_uid": result and result["uid"],
-        "metrics": result and result["tomo"]["metrics"],
-        "warnings": result and [each["code"] for each in result["tomo"]["warnings"]],
-    }
+def _documents_from_tables(node: Any) -> Documents:
+    """As much of a run's documents as `Run` needs."""
+    yield "start", node.metadata["start"]
+    # Bluesky's own clients hide the tables.
+    plain = Container(node.context, item=node.item, structure_clients=node.structure_clients)
+    for name, stream in plain.items():
+        yield "descriptor", {"uid": name, "name": name}
+        with suppress(KeyError):
+            columns = plain[name, "internal"].read().to_dict("list")
+            data = {key: columns[key] for key in stream.metadata["data_keys"] if key in columns}
+            yield "event_page", {"descriptor": name, "seq_num": columns["seq_num"], "data": data}
+    yield "stop", node.metadata.get("stop", {})

@@ -1,13 +1,16 @@
 """A Tiled catalog inside this process: files in a folder, and no port."""
 
 import logging
+import os
 import secrets
 import sqlite3
-from contextlib import closing
+from collections.abc import Callable
+from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+import locket
 from bluesky_tiled_plugins.exporters import json_seq_exporter
 from tiled.catalog import from_uri
 from tiled.client import Context, from_context
@@ -15,6 +18,7 @@ from tiled.config import Authentication
 from tiled.media_type_registration import default_serialization_registry
 from tiled.server.app import build_app
 
+from bluesky_tomo.catalog.remote import RUNS_SPEC
 from bluesky_tomo.errors import InputError
 
 INDEX_FILE = "catalog.db"
@@ -30,8 +34,20 @@ def embedded_client(folder: Path) -> Any:
         (folder / "data").mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot keep a catalog in {folder}: {error.strerror}") from None
-    if (folder / INDEX_FILE).is_file():
-        _follow_move(folder)
+    writable = os.access(folder, os.W_OK)
+    turn = locket.lock_file(str(folder / "catalog.lock")) if writable else nullcontext()
+    with turn:
+        if (folder / INDEX_FILE).is_file():
+            _follow_move(folder)
+        if writable and (folder / _TABLES_FILE).is_file():
+            _index_tables(folder)
+        client = _serve(folder)
+    http = client.context.http_client
+    http.send = _taking_turns(http.send, turn)
+    return client
+
+
+def _serve(folder: Path) -> Any:
     # The server inside this process would announce itself on standard error.
     logging.getLogger("tiled.server.app").setLevel(logging.WARNING)
     # Without this exporter a run's documents() is refused.
@@ -44,10 +60,40 @@ def embedded_client(folder: Path) -> Any:
             str(folder / "data"),
             f"sqlite:///{(folder / _TABLES_FILE).as_posix()}",
         ],
-        specs=[{"name": "CatalogOfBlueskyRuns", "version": "3.0"}],
+        specs=[RUNS_SPEC],
     )
     app = build_app(tree, authentication=Authentication(single_user_api_key=_API_KEY))
     return from_context(Context.from_app(app))
+
+
+def _taking_turns(
+    send: Callable[..., Any], turn: AbstractContextManager[Any]
+) -> Callable[..., Any]:
+    """One thread of one process at a time.
+
+    Tiled does not wait for the tables' file when it is busy, so a reader could fail a scan.
+    """
+
+    def in_turn(request: Any, **options: Any) -> Any:
+        # A search can be long, and reads only the index, which may be shared.
+        with nullcontext() if "/api/v1/search/" in request.url.path else turn:
+            return send(request, **options)
+
+    return in_turn
+
+
+def _index_tables(folder: Path) -> None:
+    """Tiled indexes only the first table by run. In the others, one read would scan every run."""
+    query = (
+        "SELECT name FROM sqlite_master WHERE type = 'table' AND name GLOB 'table_*' "
+        "AND name NOT IN (SELECT tbl_name FROM sqlite_master WHERE type = 'index')"
+    )
+    try:
+        with closing(sqlite3.connect(folder / _TABLES_FILE, timeout=30)) as tables, tables:
+            for (name,) in tables.execute(query).fetchall():
+                tables.execute(f'CREATE INDEX "{name}_runs" ON "{name}"(_dataset_id)')
+    except sqlite3.DatabaseError as error:
+        raise InputError(f"cannot open the catalog in {folder}: {error}") from None
 
 
 def _follow_move(folder: Path) -> None:

@@ -1,0 +1,80 @@
+"""Results on their way to a catalog, which must stay open, in a living process, until they are."""
+
+import logging
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+logger = logging.getLogger("bluesky_tomo")
+_PENDING: set["Pending"] = set()
+_GUARDED: list[Any] = []
+_WORKING = threading.local()
+
+
+class Pending:
+    """The promise of one run's result."""
+
+    def __init__(self, db: Any, raw_uid: str) -> None:
+        self.db, self.raw_uid = db, raw_uid
+        self._done = threading.Event()
+        if not any(each is db for each in _GUARDED):
+            _GUARDED.append(db)
+            # Tiled shuts an embedded catalog from this private hook, before threads are joined and
+            # before `atexit`. The hook that was added last runs first.
+            threading._register_atexit(_finish_at_exit, db)  # type: ignore[attr-defined]
+        _PENDING.add(self)
+
+    @property
+    def done(self) -> bool:
+        """Whether the work is over, for better or worse."""
+        return self._done.is_set()
+
+    @contextmanager
+    def fulfilling(self) -> Iterator[None]:
+        """Around the work, on the thread that does it."""
+        _WORKING.now = True
+        try:
+            yield
+        finally:
+            _WORKING.now = False
+            _PENDING.discard(self)
+            self._done.set()
+
+    def wait(self) -> None:
+        """Return when the work is done, or at once to the thread that does it."""
+        # On Windows, Ctrl-C cannot end a wait that has no timeout.
+        while not is_fulfilling() and not self._done.wait(0.2):
+            pass
+
+
+def is_fulfilling() -> bool:
+    """Whether this thread is one that others may be waiting for."""
+    return getattr(_WORKING, "now", False)
+
+
+def wait_for(db: Any, raw_uid: str) -> None:
+    """Wait for the results of a run that are on their way to a catalog."""
+    for each in list(_PENDING):
+        if each.db is db and each.raw_uid == raw_uid:
+            each.wait()
+
+
+def finish(db: Any) -> None:
+    """Wait for all that are on their way to a catalog. Ctrl-C gives them up."""
+    waiting = [each for each in list(_PENDING) if each.db is db]
+    try:
+        for each in waiting:
+            logger.warning(
+                "Waiting for the analysis of run %s. Ctrl-C gives it up; the counts are kept.",
+                each.raw_uid[:8],
+            )
+            each.wait()
+    finally:
+        _PENDING.difference_update(waiting)
+
+
+def _finish_at_exit(db: Any) -> None:
+    # An exception here would keep Tiled's hook from running, and the process from ending.
+    with suppress(KeyboardInterrupt):
+        finish(db)

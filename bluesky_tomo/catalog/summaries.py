@@ -1,0 +1,73 @@
+"""Runs and their results in brief, from start and stop documents alone."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import Any
+
+import pandas
+
+from bluesky_tomo.analysis.metrics import metric_rules
+from bluesky_tomo.documents.runs import Document
+from bluesky_tomo.errors import InputError
+
+_COLUMNS = ("time", "scan_id", "sample", "n_qubits", "scheme", "status", "result_uid")
+_SUFFIXES = {"value": "", "std": "_std", "low": "_low", "high": "_high"}
+
+
+def summary(run: Document, result: Document | None) -> dict[str, Any]:
+    """A measurement's metadata, with the start document of one of its results."""
+    start, stop = run["start"], run.get("stop") or {}
+    return {
+        "uid": start["uid"],
+        "time": start["time"],
+        "scan_id": start.get("scan_id"),
+        "sample": start.get("sample"),
+        "n_qubits": start["tomo"]["n_qubits"],
+        "scheme": start["tomo"].get("scheme"),
+        "status": stop.get("exit_status", "unfinished"),
+        "result_uid": result and result["uid"],
+        "metrics": result and result["tomo"]["metrics"],
+        "warnings": result and [each["code"] for each in result["tomo"]["warnings"]],
+    }
+
+
+def result_columns(tomo: Document) -> dict[str, Any]:
+    """A result's part of a table's row, from `Result.to_dict` or from a stored `tomo` entry."""
+    target, metrics = tomo["options"]["target"], tomo["metrics"]
+    row = {
+        "method": tomo["method"],
+        "target": "custom" if isinstance(target, dict) else target,
+        "warnings": " ".join(dict.fromkeys(each["code"] for each in tomo["warnings"])),
+    }
+    # Some databases do not keep the order of keys.
+    for name in (name for name in metric_rules(2 ** tomo["n_qubits"]) if name in metrics):
+        for part, suffix in _SUFFIXES.items():
+            row[name + suffix] = float(
+                "nan" if metrics[name][part] is None else metrics[name][part]
+            )
+    return row
+
+
+def metrics_table(
+    pairs: Sequence[tuple[Document, Document | None]], columns: Sequence[str]
+) -> pandas.DataFrame:
+    """A row for each (measurement, result), by uid. `columns` are further start-document keys."""
+    rows = []
+    for run, result in pairs:
+        row = summary(run, result)
+        del row["metrics"], row["warnings"]
+        row["time"] = datetime.fromtimestamp(row["time"])
+        row |= {key: _entry(run["start"], key) for key in columns if key not in row}
+        rows.append(row | (result_columns(result["tomo"]) if result else {}))
+    for key in columns:
+        if rows and key not in _COLUMNS and all(row[key] is None for row in rows):
+            raise InputError(f"none of these runs has {key!r} in its start document")
+    names = ["uid", *_COLUMNS, *columns, "method", "target", "warnings"]
+    names += (name for row in rows for name in row)
+    return pandas.DataFrame(rows, columns=list(dict.fromkeys(names))).set_index("uid")
+
+
+def _entry(document: Any, dotted_key: str) -> Any:
+    for key in dotted_key.split("."):
+        document = document.get(key) if isinstance(document, dict) else None
+    return document

@@ -1,0 +1,18 @@
+"""A result in one line, for commands that show many."""
+
+from collections.abc import Iterable, Mapping
+
+from bluesky_tomo.analysis import Result
+from bluesky_tomo.analysis.result import Metric
+
+
+def headline(metrics: Mapping[str, Metric], warning_codes: Iterable[str]) -> str:
+    """The metric that says most, and the warnings."""
+    name = next(name for name in ("fidelity", "concurrence", "purity") if name in metrics)
+    return "  ".join([f"{name} {metrics[name]}", *(f"[{code}]" for code in warning_codes)])
+
+
+def result_line(result: Result) -> str:
+    """A stored result's headline, after its raw run's uid and its own."""
+    summary = headline(result.metrics, (each.code for each in result.warnings))
+    return f"{str(result.raw_uid)[:8]}  result {str(result.uid)[:8]}  {summary}"
