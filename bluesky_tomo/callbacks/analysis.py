@@ -1,14 +1,17 @@
 """Analysis of each scan as it ends."""
 
+import threading
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
-from bluesky_tomo.analysis import Result
+from bluesky_tomo.analysis import Counts, Result
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.reconstruction import check_options
+from bluesky_tomo.callbacks.background import Backlog, analyze_apart
 from bluesky_tomo.callbacks.watcher import RunWatcher, logger
+from bluesky_tomo.catalog.pending import Pending
 from bluesky_tomo.documents.measurements import counts_of
 from bluesky_tomo.documents.results import result_documents
 from bluesky_tomo.documents.runs import Document, Run, short_uid
@@ -17,6 +20,22 @@ from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.pipeline import analyze
 
 _RESULTS_KEPT = 100
+# From either of these up, an analysis takes several seconds.
+_MANY_QUBITS, _MANY_RESAMPLES = 4, 10_000
+
+
+@dataclass
+class _Outcome:
+    """What became of one scan. `pending` is set if that is settled in the background."""
+
+    result: Result | None = None
+    error: Exception | None = None
+    pending: Pending | None = None
+
+    def settled(self) -> "_Outcome":
+        if self.pending is not None:
+            self.pending.wait()
+        return self
 
 
 class TomographyCallback(RunWatcher):
@@ -25,15 +44,13 @@ class TomographyCallback(RunWatcher):
     It works from the documents alone, and ignores other plans' runs. It stores only results:
     subscribe `db.insert` too, for the raw data.
 
+    A long analysis (four qubits and up) goes on in the background while the RunEngine carries on.
+    `result`, `results` and `error` wait for it, and so do closing the catalog and leaving Python.
+
     Args:
         db: Where results go: a catalog, or any databroker. None keeps them in memory only.
         out: What prints each result; None for silence. Failures are logged whatever this is.
         **options: Those of `analyze`.
-
-    Attributes:
-        result: The last scan's result; None while it runs, and if it gave none.
-        results: The last hundred results, oldest first.
-        error: Why the last scan has no result, or why it was not stored; else None.
     """
 
     kinds = (SCAN,)
@@ -45,71 +62,143 @@ class TomographyCallback(RunWatcher):
         self._checked = Options.from_keywords(**options)
         self._db, self._out, self._options = db, out, options
         self._subscribers: list[Callable[[str, Document], object]] = []
-        self.result: Result | None = None
-        self.results: deque[Result] = deque(maxlen=_RESULTS_KEPT)
-        self.error: Exception | None = None
+        self._results: deque[Result] = deque(maxlen=_RESULTS_KEPT)
+        self._latest = self._last_in_background = _Outcome()
+        self._backlog = Backlog()
+        self._sending = threading.local()
+
+    @property
+    def result(self) -> Result | None:
+        """The last scan's result; None while it runs, and if it gave none."""
+        return self._current().result
+
+    @property
+    def error(self) -> Exception | None:
+        """Why the last scan has no result, or why it was not stored; else None."""
+        return self._current().error
+
+    @property
+    def results(self) -> deque[Result]:
+        """The last hundred results, oldest first."""
+        self._last_in_background.settled()
+        return self._results
+
+    @property
+    def busy(self) -> bool:
+        """Whether an analysis is going on in the background."""
+        pending = self._last_in_background.pending
+        return pending is not None and not pending.done
 
     def subscribe(self, callback: Callable[[str, Document], object]) -> None:
-        """Also send each result's documents to a callback, such as a figure or a publisher."""
+        """Also send each result's documents to a callback, such as a figure or a publisher.
+
+        Those of a background analysis come from its thread.
+        """
         self._subscribers.append(callback)
 
     def on_start(self, run: Run) -> None:
         """Forget the last result, and say at once if the options will not suit this scan."""
-        self.result = self.error = None
+        self._latest = _Outcome()
         try:
             check_options(self._checked, run.tomo(SCAN)["n_qubits"])
         except InputError as error:
             logger.warning("Run %s will not be analysed: %s.", short_uid(run.start), error)
 
     def on_stop(self, run: Run) -> None:
-        """Analyse, store and show."""
-        self.result = self.error = None
-        try:
-            result = self._analyse(run)
-        except Exception as error:
-            self._fail(run, "has no result", error)
+        """Analyse, store and show: now, or in the background."""
+        self._latest = outcome = _Outcome()
+        long = self._is_long(run)
+        # A short one waits its turn too, so that results keep the order of their scans.
+        if not (long or self.busy):
+            self._settle(run, outcome, lambda counts: analyze(counts, **self._options))
             return
-        self.result = result
+        outcome.pending = pending = Pending(self._db, run.uid)
+        self._last_in_background = outcome
+
+        def estimate(counts: Counts) -> Result:
+            # A bar would break into the next scan's table, or into the prompt.
+            options = {"progress": self._out is None, **self._options}
+            return (analyze_apart if long else analyze)(counts, **options)
+
+        def task() -> None:
+            with pending.fulfilling(), self._guarded():
+                self._settle(run, outcome, estimate)
+
+        self._backlog.add(task)
+        if self._out is not None:
+            self._out(f"\nRun {short_uid(run.start)} is being analysed in the background.")
+
+    def _current(self) -> _Outcome:
+        # A subscriber asks about the result that it is being sent, though a later scan has begun.
+        return getattr(self._sending, "outcome", None) or self._latest.settled()
+
+    def _is_long(self, run: Run) -> bool:
+        many_qubits = run.start["tomo"].get("n_qubits", 0) >= _MANY_QUBITS
+        long = many_qubits or (self._checked.resamples or 0) >= _MANY_RESAMPLES
+        return long and run.stop is not None and run.stop["exit_status"] == "success"
+
+    def _settle(self, run: Run, outcome: _Outcome, estimate: Callable[[Counts], Result]) -> None:
+        try:
+            result = analyse_scan(run, self._fetch, estimate)
+        except Exception as error:
+            outcome.error = _reported(run, "has no result", error)
+            return
         documents = result_documents(result, automatic=True)
         if self._db is not None:
             try:
                 for name, document in documents:
                     self._db.insert(name, document)
-                self.result = replace(result, uid=documents[0][1]["uid"])
+                result = replace(result, uid=documents[0][1]["uid"])
             except Exception as error:
-                self._fail(run, "has a result that could not be stored", error)
-        self.results.append(self.result)
+                outcome.error = _reported(run, "has a result that could not be stored", error)
+        outcome.result = result
+        self._results.append(result)
         if self._out is not None:
-            self._out(f"\n{self.result}")
-        for subscriber in self._subscribers:
-            for name, document in documents:
-                subscriber(name, document)
-
-    def _analyse(self, run: Run) -> Result:
-        ending = shortfall(run)
-        if run.stop is None or run.stop["exit_status"] != "success":
-            raise MeasurementError(f"it {ending}")
+            self._out(f"\n{result}")
+        self._sending.outcome = outcome
         try:
-            return analyze(counts_of([run], self._fetch), **self._options)
-        except InputError as error:
-            if ending is None:
-                raise
-            raise MeasurementError(f"it {ending}, and {error}") from error
+            for subscriber in self._subscribers:
+                for name, document in documents:
+                    subscriber(name, document)
+        finally:
+            self._sending.outcome = None
 
     def _fetch(self, uid: str) -> Run:
         if self._db is None:
             raise InputError(
                 f"it continues run {uid[:8]}, and there is no catalog to read that from"
             )
+        if hasattr(self._db, "run"):
+            return self._db.run(uid)
         return Run.from_documents(self._db.v2[uid].documents())
 
-    def _fail(self, run: Run, what: str, error: Exception) -> None:
-        self.error = error
-        expected = isinstance(error, InputError | MeasurementError)
-        cause = str(error) if expected else f"{type(error).__name__}: {error}"
-        advice = "continued" if shortfall(run) else "analysed again"
-        logger.error(
-            "Run %s %s: %s. Its counts are not affected, and it can be %s.",
-            short_uid(run.start), what, cause, advice,
-        )  # fmt: skip
-        logger.debug("The failure in full:", exc_info=error)
+
+def analyse_scan(
+    run: Run, fetch: Callable[[str], Run], estimate: Callable[[Counts], Result]
+) -> Result:
+    """A scan's automatic result. One that was aborted, or that failed, gets none."""
+    ending = shortfall(run)
+    if run.stop is None or run.stop["exit_status"] != "success":
+        raise MeasurementError(f"it {ending}")
+    try:
+        return estimate(counts_of([run], fetch))
+    except InputError as error:
+        if ending is None:
+            raise
+        raise MeasurementError(f"it {ending}, and {error}") from error
+
+
+def _reported(run: Run, what: str, error: Exception) -> Exception:
+    advice = "continued" if shortfall(run) else "analysed again"
+    logger.error(
+        "Run %s %s: %s. Its counts are not affected, and it can be %s.",
+        short_uid(run.start), what, cause_of(error), advice,
+    )  # fmt: skip
+    logger.debug("The failure in full:", exc_info=error)
+    return error
+
+
+def cause_of(error: BaseException) -> str:
+    """An error in words: ours speak for themselves, and others need their type."""
+    expected = isinstance(error, InputError | MeasurementError)
+    return str(error) if expected else f"{type(error).__name__}: {error}"

@@ -2,7 +2,6 @@
 
 import os
 import sys
-import threading
 import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -38,7 +37,6 @@ class LiveFigure(RunWatcher):
         self._in_window = "qt" in backend
         self._in_notebook = not self._in_window and _kernel_is_running()
         self._relay = _Relay(self._receive, self._in_window)
-        self._lock = threading.RLock()
         self._figure: Any = None
         self._output: Any = None
         self._stale, self._next_draw = False, 0.0
@@ -55,6 +53,7 @@ class LiveFigure(RunWatcher):
     @property
     def figure(self) -> "Figure":
         """The Matplotlib figure, up to date."""
+        self._empty_inbox()
         with self._lock:
             if self._figure is None or (self._in_window and not _is_open(self._figure)):
                 self._figure, self._stale = self._new_figure(), True
@@ -88,8 +87,7 @@ class LiveFigure(RunWatcher):
         self._next_draw = started + (time.monotonic() - started) / _DRAWING_SHARE
 
     def _receive(self, name: str, document: Document) -> None:
-        with self._lock:
-            super().__call__(name, document)
+        super().__call__(name, document)
 
     def _new_figure(self) -> "Figure":
         if not self._in_window:
