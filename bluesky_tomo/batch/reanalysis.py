@@ -1,0 +1,132 @@
+"""A batch: read each run's counts, fit them, and store each result once."""
+
+import hashlib
+import json
+import logging
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal
+
+import pandas
+from tqdm.auto import tqdm
+
+from bluesky_tomo._version import __version__
+from bluesky_tomo.analysis import Counts, Result
+from bluesky_tomo.analysis.options import Options
+from bluesky_tomo.batch.computers import ClusterLostError, Computer, computer_at
+from bluesky_tomo.callbacks.analysis import cause_of
+from bluesky_tomo.catalog import Catalog
+from bluesky_tomo.catalog.remote import UnreachableError
+from bluesky_tomo.catalog.storing import ReadOnlyError, result_key, store_once, stored_as
+from bluesky_tomo.catalog.summaries import result_columns
+
+logger = logging.getLogger("bluesky_tomo")
+_FATAL = (ClusterLostError, ReadOnlyError, UnreachableError)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What became of one run: it has a result or an error."""
+
+    uid: str
+    state: Literal["new", "kept", "failed"]
+    result: Result | None = None
+    error: str | None = None
+
+
+def reanalyze(
+    db: Catalog,
+    runs: pandas.DataFrame | Iterable[str],
+    *,
+    scheduler: str | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> pandas.DataFrame:
+    """Analyse stored runs again, and add the results to the catalog.
+
+    A run that an earlier batch analysed with the same options keeps that result, so a batch that
+    was interrupted can simply be run again. One bad run does not stop the rest.
+
+    Args:
+        db: The catalog.
+        runs: Their uids, or rows of `db.metrics()`.
+        scheduler: The address of a Dask scheduler to do the fits. By default they are done here.
+        progress: Show a progress bar.
+        **options: Those of `analyze`.
+
+    Returns:
+        A row for each run, by uid. `outcome` is "new", "kept" or "failed", `error` says why it
+        failed, and the other columns describe the result as those of `db.metrics()` do.
+    """
+    if isinstance(runs, pandas.DataFrame):
+        runs = runs.get("uid", runs.index)
+    uids = list(dict.fromkeys([runs] if isinstance(runs, str) else runs))
+    rows = []
+    for each in tqdm(
+        outcomes(db, uids, scheduler, options),
+        "Analysing",
+        total=len(uids),
+        unit="run",
+        disable=not progress,
+    ):
+        rows.append({"uid": each.uid, "outcome": each.state, "error": each.error})
+        if each.result is not None:
+            rows[-1] |= {"result_uid": each.result.uid} | result_columns(each.result.to_dict())
+    names = ["uid", "outcome", "error", "result_uid", *(name for row in rows for name in row)]
+    table = pandas.DataFrame(rows, columns=list(dict.fromkeys(names))).set_index("uid")
+    if failed := int((table["outcome"] == "failed").sum()):
+        logger.warning("%d of %d runs have no result: see the column 'error'.", failed, len(uids))
+    return table
+
+
+def outcomes(
+    db: Catalog, uids: Sequence[str], scheduler: str | None, options: dict[str, Any]
+) -> Iterator[Outcome]:
+    """Each run's outcome, in order, as soon as its result is stored."""
+    Options.from_keywords(**options)
+    begun: deque[Callable[[], Outcome]] = deque()
+    with computer_at(scheduler) as computer:
+        for uid in uids:
+            begun.append(_begin(db, uid, computer, options))
+            if len(begun) >= computer.capacity:
+                yield begun.popleft()()
+        while begun:
+            yield begun.popleft()()
+
+
+def _begin(db: Catalog, uid: str, computer: Computer, options: Any) -> Callable[[], Outcome]:
+    """Set a run going. Returns the function that sees it through."""
+    try:
+        counts = db.counts(uid)
+        key, raw_uid = _key(counts, options), counts.raw_uids[-1]
+        if stored := stored_as(db.v2, raw_uid, key):
+            return partial(Outcome, raw_uid, "kept", db.result(stored))
+        wait = computer.begin(counts, options)
+    except _FATAL:
+        raise
+    except Exception as error:
+        return partial(Outcome, uid, "failed", error=cause_of(error))
+
+    def finish() -> Outcome:
+        try:
+            result = wait()
+            stored, is_new = store_once(db.v2, result, key)
+        except _FATAL:
+            raise
+        except Exception as error:
+            return Outcome(raw_uid, "failed", error=cause_of(error))
+        return Outcome(raw_uid, "new" if is_new else "kept", replace(result, uid=stored))
+
+    return finish
+
+
+def _key(counts: Counts, options: dict[str, Any]) -> str:
+    """All that a result depends on. A scan that is still going has more counts each time."""
+    settled = Options.from_keywords(**{**counts.suggested_options, **options}).to_dict()
+    measured = hashlib.sha256(counts.counts.tobytes()).hexdigest()
+    endings = (each.message for each in counts.warnings)
+    return result_key(
+        *counts.raw_uids, measured, *endings, json.dumps(settled, sort_keys=True), __version__
+    )
