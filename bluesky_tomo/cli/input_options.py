@@ -1,25 +1,79 @@
 """The options of `read_counts`, on the command line."""
 
 import argparse
+import os
+from dataclasses import fields
 from pathlib import Path
-from typing import get_args
+from typing import Any
 
-from bluesky_tomo.analysis import Counts
-from bluesky_tomo.formats import read_counts
-from bluesky_tomo.optics.states import Handedness
+from bluesky_tomo.errors import InputError
+from bluesky_tomo.formats.kwiat import real_array
+from bluesky_tomo.formats.literals import literal
+from bluesky_tomo.formats.options import CHOICES, ReadOptions, flag
+from bluesky_tomo.formats.states import read_state
+
+# Each option's placeholder (None where it has choices) and help, by group.
+_GROUPS: dict[str, dict[str, tuple[str | None, str]]] = {
+    "input": {
+        "handedness": (None, "the ket that R stands for (default: H-iV)"),
+        "sample": ("NAME", "what was measured, for the record"),
+        "window": ("SECONDS", "the coincidence window's full width"),
+        "pulse_rate": ("HZ", "the repetition rate of a pulsed source"),
+        "efficiency": ("LIST|FILE", "the relative efficiency of each outcome: TT,TR,RT,RR"),
+        "crosstalk": ("LIST|FILE", "the share of light in the wrong port, or a matrix"),
+    },
+    "tables (a column is a heading, or a number from 1)": {
+        "time": ("SECONDS", "the counting time of every row"),
+        "scheme": (None, "the order of counts that have no labels"),
+        "geometry": ("TEXT", "of plate angles: paper, or such as zero=horizontal,port=H"),
+        "grid_rows": (None, "which qubit's states run down a grid's side"),
+        "sheet": ("NAME", "a workbook's sheet"),
+        "separator": (None, "what parts the cells"),
+        "decimal": (None, "the decimal mark"),
+        "label_columns": ("A,B", "the projections: one column, or one a qubit"),
+        "angle_columns": ("H1,Q1", "the half- and the quarter-wave plate of each qubit"),
+        "counts_column": ("COLUMN", "the coincidences; with two detectors, TT,TR,RT,RR"),
+        "rate_column": ("COLUMN", "the same, in counts a second"),
+        "time_column": ("COLUMN", "the counting times"),
+        "singles_columns": ("A,B", "the singles; with two detectors, 1T,1R,2T,2R"),
+        "intensity_column": ("COLUMN", "the source's relative brightness"),
+    },
+    "Quantum-Tomography's files": {
+        "conf": ("FILE", "the configuration, if it is not beside the data"),
+        "singles_order": (None, "by-port is 1T,2T,1R,2R and by-qubit 1T,1R,2T,2R"),
+    },
+}
 
 
 def add_input_options(parser: argparse.ArgumentParser) -> None:
-    """Add the options that say how to read a file of counts."""
-    add = parser.add_argument_group("input").add_argument
-    add(
-        "--handedness",
-        choices=get_args(Handedness),
-        help="the ket that R stands for (default: H-iV)",
-    )
-    add("--window", type=float, metavar="SECONDS", help="the coincidence window's full width")
+    """Add one option for each field of `ReadOptions`."""
+    for title, options in _GROUPS.items():
+        group = parser.add_argument_group(title)
+        for name, (metavar, text) in options.items():
+            kind = float if metavar in ("SECONDS", "HZ") else str
+            group.add_argument(
+                flag(name), type=kind, metavar=metavar, choices=CHOICES.get(name), help=text
+            )
 
 
-def read_file(path: Path, arguments: argparse.Namespace) -> Counts:
-    """A file's counts, read as the options say."""
-    return read_counts(path, handedness=arguments.handedness or "H-iV", window=arguments.window)
+def input_options(arguments: argparse.Namespace) -> dict[str, Any]:
+    """The keywords for `read_counts` that were given, checked."""
+    given = {each.name: getattr(arguments, each.name) for each in fields(ReadOptions)}
+    given = {name: value for name, value in given.items() if value is not None}
+    for name in given.keys() & {"efficiency", "crosstalk"}:
+        given[name] = _numbers(flag(name), given[name])
+    ReadOptions(**given)
+    return given
+
+
+def _numbers(name: str, text: str) -> Any:
+    """From such as 1,0.9 or [[1,0],[0,1]], or from a file of numbers."""
+    try:
+        # Unlike Path.is_file, this takes a long list for what it is.
+        if os.path.isfile(text):  # noqa: PTH113
+            return real_array("the file", read_state(Path(text)).tolist())
+        return real_array("it", literal(text if text.lstrip().startswith("[") else f"[{text}]"))
+    except InputError as error:
+        raise InputError(
+            f"{name} takes numbers, or a file of them: {str(error).removeprefix('line 1: ')}"
+        ) from None

@@ -1,14 +1,17 @@
-"""Results on standard output and in figures."""
+"""Results on standard output and in files."""
 
 import argparse
 import json
+import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from bluesky_tomo.analysis import Result
+from bluesky_tomo.analysis.values import Caveat
+from bluesky_tomo.display.figures import FIGURE_TYPES, save_figure
+from bluesky_tomo.display.saving import prepare
 from bluesky_tomo.errors import InputError
-
-_FIGURE_TYPES = (".png", ".svg", ".pdf")
 
 
 def add_output_options(parser: argparse.ArgumentParser, plot: bool = True) -> None:
@@ -20,23 +23,35 @@ def add_output_options(parser: argparse.ArgumentParser, plot: bool = True) -> No
         )
 
 
-def prepare_plot(path: Path | None) -> None:
-    """Refuse, before any long work, a figure that could not be saved."""
-    if path is None:
-        return
-    if path.suffix.lower() not in _FIGURE_TYPES or path.is_dir():
-        raise InputError(f"--plot: {path} must be a file ending in {', '.join(_FIGURE_TYPES)}")
+def prepare_output(option: str, path: Path, suffixes: Sequence[str]) -> None:
+    """Refuse, before any long work, a file that could not be saved."""
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"--plot: cannot make the folder {path.parent}: {error.strerror}"
-        ) from None
+        prepare(path, suffixes)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def prepare_plot(path: Path | None) -> None:
+    """The same, for --plot."""
+    if path is not None:
+        prepare_output("--plot", path, FIGURE_TYPES)
 
 
 def print_json(data: Any) -> None:
     """One line of strict JSON."""
     print(json.dumps(data, allow_nan=False), flush=True)
+
+
+def print_failure(source: str, error: InputError) -> None:
+    """Report one source's fault, in a command that goes on to the others."""
+    where = "" if source in str(error) or str(Path(source)) in str(error) else f"{source}: "
+    print(f"bluesky-tomo: {where}{error}", file=sys.stderr)
+
+
+def print_warnings(warnings: Sequence[Caveat]) -> None:
+    """Warnings go to standard error when the result itself is not printed."""
+    for each in warnings:
+        print(f"WARNING {each.code}: {each.message}", file=sys.stderr)
 
 
 def show_result(result: Result, as_json: bool, plot: Path | None) -> None:
@@ -46,13 +61,4 @@ def show_result(result: Result, as_json: bool, plot: Path | None) -> None:
     else:
         print(f"{result}\n", flush=True)
     if plot is not None:
-        from matplotlib.figure import Figure
-
-        from bluesky_tomo.display.overview import SIZE, draw_overview
-
-        figure = Figure(SIZE)
-        draw_overview(figure, result)
-        try:
-            figure.savefig(plot, dpi=150)
-        except OSError as error:
-            raise InputError(f"--plot: cannot write {plot}: {error.strerror}") from None
+        save_figure(result, plot)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from bluesky_tomo.analysis import Result
 from bluesky_tomo.analysis.reconstruction import HEADLINE
 from bluesky_tomo.analysis.summary import metric_name, title
-from bluesky_tomo.display.panels import ORANGE, count_bars, matrix_bars, matrix_map
+from bluesky_tomo.display.panels import ORANGE, count_bars, matrix_bars, matrix_map, matrix_parts
 from bluesky_tomo.optics.arrays import Real
 
 SIZE = (11.0, 7.5)
@@ -28,14 +28,19 @@ def draw_scan(
 
 def draw_overview(figure: Figure, result: Result) -> None:
     """Counts and headline metrics, above the real and imaginary parts of the matrix."""
-    figure.suptitle(title(result), parse_math=False, fontsize=13)
+    figure.suptitle(_printable(title(result)), parse_math=False, fontsize=13)
     origin = [
         str(result.metadata.get("source", "")),
         f"run {result.raw_uid[:8]}" if result.raw_uid else "",
     ]
     origin.append(f"R = ({result.handedness})/√2")
     figure.text(
-        0.5, 0.925, ", ".join(filter(None, origin)), ha="center", color="0.35", parse_math=False
+        0.5,
+        0.925,
+        _printable(", ".join(filter(None, origin))),
+        ha="center",
+        color="0.35",
+        parse_math=False,
     )
     if (residuals := result.residuals) is not None:
         axes = figure.add_axes(_COUNTS_PLACE)
@@ -49,8 +54,8 @@ def draw_overview(figure: Figure, result: Result) -> None:
                 loc="lower right", bbox_to_anchor=(1, 0.97), frameon=False, fontsize=8, borderpad=0
             )
     _headline(figure.add_axes((0.68, 0.62, 0.3, 0.27)), result)
-    limit = max(abs(result.rho.real).max(), abs(result.rho.imag).max())
-    for left, name, part in ((0.0, "Re ρ", result.rho.real), (0.48, "Im ρ", result.rho.imag)):  # noqa: RUF001
+    parts, limit = matrix_parts(result.rho)
+    for left, (name, part) in zip((0.0, 0.48), parts.items(), strict=True):
         if result.n_qubits <= _MOST_QUBITS_AS_BARS:
             axes = figure.add_axes((left, 0.02, 0.5, 0.56), projection="3d")
             matrix_bars(axes, part, limit)
@@ -58,6 +63,12 @@ def draw_overview(figure: Figure, result: Result) -> None:
         else:
             axes = figure.add_axes((left + 0.08, 0.1, 0.38, 0.42), title=name)
             figure.colorbar(matrix_map(axes, part, limit))
+
+
+def _printable(text: str) -> str:
+    """One line that fits the page, with no control characters: SVG cannot hold them."""
+    line = "".join(each if each.isprintable() else " " for each in text)
+    return line if len(line) <= 110 else f"{line[:70]}...{line[-37:]}"
 
 
 def _headline(axes: Axes, result: Result) -> None:

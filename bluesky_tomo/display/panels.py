@@ -7,11 +7,18 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
-from bluesky_tomo.optics.arrays import Real
+from bluesky_tomo.optics.arrays import Complex, Real
 from bluesky_tomo.optics.states import basis_labels
 
 BLUE, ORANGE = "#3b6ea8", "#c2571a"
 _MOST_LABELS = 48
+
+
+def matrix_parts(rho: Complex) -> tuple[dict[str, Real], float]:
+    """The real and the imaginary part by their titles, and the scale that holds both."""
+    rho_sign = "\N{GREEK SMALL LETTER RHO}"
+    parts = {f"Re {rho_sign}": rho.real, f"Im {rho_sign}": rho.imag}
+    return parts, max(float(abs(part).max()) for part in parts.values())
 
 
 def matrix_bars(axes: Any, values: Real, limit: float) -> None:
@@ -19,7 +26,7 @@ def matrix_bars(axes: Any, values: Real, limit: float) -> None:
     size = len(values)
     rows, columns = (each.ravel() for each in np.indices(values.shape))
     heights = values.ravel()
-    colours = colormaps["coolwarm_r"](0.5 + 0.5 * heights / limit)
+    colours = colormaps["RdBu"](0.5 + 0.36 * heights / limit)
     # Bars are drawn upward from their lower end, or negative ones would be shaded inside out.
     axes.bar3d(
         columns - 0.35, rows - 0.35, heights.clip(max=0), 0.7, 0.7, abs(heights),

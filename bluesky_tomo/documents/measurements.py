@@ -3,10 +3,12 @@
 from collections.abc import Callable, Sequence
 
 from bluesky_tomo.analysis import Counts
-from bluesky_tomo.documents.runs import Run
+from bluesky_tomo.documents.imports import IMPORT, counts_from_imports
+from bluesky_tomo.documents.runs import Run, kind_of
 from bluesky_tomo.documents.scans import SCAN, continued_uids, counts_from_scans
+from bluesky_tomo.errors import InputError
 
-MEASUREMENT_KINDS = (SCAN,)
+MEASUREMENT_KINDS = (SCAN, IMPORT)
 
 
 def counts_of(runs: Sequence[Run], fetch: Callable[[str], Run]) -> Counts:
@@ -17,5 +19,10 @@ def counts_of(runs: Sequence[Run], fetch: Callable[[str], Run]) -> Counts:
     given = {run.uid: run for run in runs}
     for run in runs:
         run.tomo(*MEASUREMENT_KINDS)
+    kinds = {kind_of(run.start) for run in runs}
+    if len(kinds) > 1:
+        raise InputError("a scan and an imported file cannot be taken as one measurement")
+    if IMPORT in kinds:
+        return counts_from_imports(list(given.values()))
     uids = dict.fromkeys(uid for run in runs for uid in (*continued_uids(run), run.uid))
     return counts_from_scans([given.get(uid) or fetch(uid) for uid in uids])

@@ -1,42 +1,125 @@
-"""`read_counts`: the native table."""
+"""`read_counts`: any file of counts."""
 
-import csv
+import hashlib
 import os
+import re
+from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.text import read_text
-from bluesky_tomo.optics.states import Handedness
+from bluesky_tomo.formats import kwiat
+from bluesky_tomo.formats.columns import named_headings
+from bluesky_tomo.formats.kwiat_files import is_kwiat, read_conf, read_kwiat
+from bluesky_tomo.formats.layouts import counts_from_list, counts_from_table
+from bluesky_tomo.formats.literals import literal
+from bluesky_tomo.formats.native import with_stated_options
+from bluesky_tomo.formats.options import COLUMNS, SEPARATORS, ReadOptions, flag, with_apparatus
+from bluesky_tomo.formats.rows import Row, find_separator, text_rows
+from bluesky_tomo.formats.table_search import find_table
+from bluesky_tomo.formats.text import decode, read_bytes
+from bluesky_tomo.formats.workbook import sheet_rows
+
+_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_LIST = re.compile(r"(?:\s++|#.*+)*+(?:(?:np\.)?array\(\s*+)?\[\s*+[-+.\d\[(]")
+_DOCUMENTS = re.compile(r'\s*+\["start"')
 
 
-def read_counts(
-    path: str | os.PathLike[str], *, handedness: Handedness = "H-iV", window: float | None = None
-) -> Counts:
-    """Read a table with the columns projection and counts, and optionally time, singles_1,
-    singles_2, ... and intensity."""
-    file = Path(path)
-    reader = csv.DictReader(read_text(file).splitlines(), restval="")
-    rows, names = list(reader), list(reader.fieldnames or [])
+def read_counts(path: str | os.PathLike[str], **options: Any) -> Counts:
+    """Read a table (CSV, TSV, text or xlsx), or a file of the Quantum-Tomography package.
+
+    The form is told from the contents. What is ambiguous is refused, with the option that settles
+    it; what had to be assumed is in the `warnings` of the counts and of their results. Each option
+    is the command line's flag of the same name, and overrides what the file says.
+
+    Args:
+        path: The file.
+        handedness: The ket that R stands for: "H-iV" (the default) or "H+iV".
+        sample: What was measured, for the record.
+        window: The full width of the coincidence window, in seconds.
+        pulse_rate: The repetition rate of a pulsed source, in hertz.
+        efficiency: The relative efficiency of each outcome (TT, TR, RT, RR); with one detector a
+            qubit, of each row.
+        crosstalk: The share of light that leaves a polarizer by the wrong port, for all qubits or
+            for each; or matrices, as `Counts` takes them.
+        time: The counting time of every row, in seconds.
+        scheme: The order of counts that have no labels: "james16", "stokes" or "pauli".
+        geometry: For plate angles: "paper", what differs from it, such as "zero=horizontal,port=H",
+            a `Geometry`, or one a qubit. Given this, angles are used in preference to labels.
+        grid_rows: Whether the states down a grid's side are the "first" or the "second" qubit's.
+        sheet: A workbook's sheet, by name or by number from 1.
+        separator: "comma", "semicolon", "tab", "bar" or "space".
+        decimal: The decimal mark: "point" or "comma".
+        label_columns: One column, or one a qubit. A column is a heading, or a number from 1.
+        angle_columns: The half- and then the quarter-wave plate of each qubit in turn.
+        counts_column: The coincidences; with two detectors a qubit, one column an outcome.
+        rate_column: The same, if they are counts a second.
+        time_column: The counting times.
+        singles_columns: One a detector, by qubit, the transmitted port first.
+        intensity_column: The source's relative brightness.
+        conf: Quantum-Tomography's configuration file, if it is not beside the data.
+        singles_order: In its two-detector matrix: "by-port" (1T, 2T, 1R, 2R) or "by-qubit".
+
+    Raises:
+        InputError: The file cannot be read, or not without a guess.
+    """
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"read_counts takes a file's path, not {type(path).__name__}")
+    file, given = Path(path).expanduser(), ReadOptions.from_keywords(**options)
+    data = read_bytes(file)
     try:
-        if not {"projection", "counts"} <= set(names):
-            raise InputError("the table needs the columns projection and counts")
+        counts = _read(file, data, given)
+    except InputError as error:
+        where = "" if str(error).startswith(f"{file}:") else f"{file}: "
+        raise InputError(f"{where}{error}") from None
+    metadata = {"source": file.name, "sha256": hashlib.sha256(data).hexdigest(), **counts.metadata}
+    # A name that the system could not decode would not survive being stored or printed.
+    metadata["source"] = os.fsencode(metadata["source"]).decode(errors="replace")
+    return replace(counts, metadata=metadata)
 
-        def column(name: str) -> list[float]:
-            return [float(row[name]) for row in rows]
 
-        singles = [column(name) for name in sorted(names) if name.startswith("singles_")]
-        return Counts.from_labels(
-            [row["projection"].strip() for row in rows],
-            column("counts"),
-            column("time") if "time" in names else 1.0,
-            handedness=handedness,
-            singles=np.transpose(singles) if singles else None,
-            intensity=column("intensity") if "intensity" in names else None,
-            window=window,
-            metadata={"source": file.name},
-        )
-    except ValueError as error:
-        raise InputError(f"{file}: {error}") from None
+def _read(file: Path, data: bytes, options: ReadOptions) -> Counts:
+    if data.startswith(_OLD_EXCEL):
+        raise InputError("this is an old or encrypted Excel file: save it as .xlsx or CSV")
+    if data.startswith(_ZIP):
+        with sheet_rows(data, options.sheet) as (sheet, rows):
+            counts = _from_rows(rows, None, options)
+        return replace(counts, metadata={**counts.metadata, **({"sheet": sheet} if sheet else {})})
+    text = decode(data).rstrip("\0\x1a")
+    if text.count("\0", 0, 4096) > 8:
+        raise InputError("this is neither text nor an .xlsx workbook")
+    text = text.replace("\0", "")
+    if _DOCUMENTS.match(text):
+        raise InputError("these are a catalog's documents: add them with `bluesky-tomo import`")
+    if is_kwiat(file, text):
+        for name in options.given("time", "geometry", *COLUMNS):
+            raise InputError(f"{flag(name)} is for tables, and this is Quantum-Tomography's form")
+        return read_kwiat(file, text, options)
+    if _LIST.match(text):
+        return _from_list(literal(text), options)
+    options = with_stated_options(text, options)
+    separator = SEPARATORS[options.separator] if options.separator else find_separator(text)
+    return _from_rows(text_rows(text, separator), separator, options)
+
+
+def _from_rows(rows: Iterator[Row], separator: str | None, options: ReadOptions) -> Counts:
+    table = find_table(rows, separator, named_headings(options))
+    settings = _settings(options)
+    counts = counts_from_table(table, options, settings)
+    if options.conf is not None and "NQubits" in settings:
+        raise InputError("--conf is for Quantum-Tomography's data, and this is a table")
+    return with_apparatus(replace(counts, warnings=(*table.warnings, *counts.warnings)), options)
+
+
+def _from_list(values: Any, options: ReadOptions) -> Counts:
+    array = kwiat.complex_array("the list", values)
+    if array.ndim == 2 and options.scheme is None:
+        return kwiat.counts_from_matrix(array, _settings(options), options)
+    counts = counts_from_list(kwiat.real_array("the list", values).ravel(), options)
+    return with_apparatus(counts, options)
+
+
+def _settings(options: ReadOptions) -> kwiat.Settings:
+    return kwiat.Settings() if options.conf is None else read_conf(Path(options.conf))

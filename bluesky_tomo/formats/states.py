@@ -1,28 +1,52 @@
 """A target state from a file."""
 
-import json
+import io
+import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.text import read_text
+from bluesky_tomo.formats.kwiat import complex_array, real_array
+from bluesky_tomo.formats.literals import literal
+from bluesky_tomo.formats.rows import measured, text_rows
+from bluesky_tomo.formats.text import decode, parse_json, read_bytes
 from bluesky_tomo.optics.arrays import Complex
 
 
 def read_state(path: Path) -> Complex:
-    """A ket or a matrix: from a result's JSON, a NumPy file, or rows of complex numbers."""
+    """A ket or a matrix: from a result's JSON, a NumPy file, a list, or rows of complex numbers."""
+    data = read_bytes(path)
     try:
-        if path.suffix.lower() == ".npy":
-            return np.load(path, allow_pickle=False).astype(complex)
-        text = read_text(path).strip()
-        if text.startswith("["):
-            return np.array(json.loads(text), dtype=complex)
-        if text.startswith("{"):
-            parts = json.loads(text)
-            parts = parts.get("rho", parts)
-            return np.array(parts["real"], float) + 1j * np.array(parts.get("imag", 0), float)
-        lines = text.replace("i", "j").replace(",", " ").splitlines()
-        return np.loadtxt(lines, dtype=complex)
-    except (ValueError, KeyError, TypeError, OSError) as error:
+        if data.startswith(b"\x93NUMPY"):
+            state = np.load(io.BytesIO(data), allow_pickle=False).astype(complex)
+        else:
+            state = _from_text(decode(data).strip())
+        if state.size == 0:
+            raise InputError("it is empty")
+    except (ValueError, TypeError, EOFError, MemoryError) as error:
         raise InputError(f"{path} holds no ket or density matrix: {error}") from None
+    return state.ravel() if 1 in state.shape else state
+
+
+def _from_text(text: str) -> Complex:
+    if text.startswith("{"):
+        parts: Any = parse_json(text)
+        parts = parts.get("rho", parts)
+        if not isinstance(parts, dict) or "real" not in parts:
+            raise InputError("it needs the keys 'real' and 'imag', at the top or under 'rho'")
+        real = real_array("'real'", parts["real"])
+        imag = real_array("'imag'", parts["imag"]) if "imag" in parts else np.zeros(real.shape)
+        if imag.shape != real.shape:
+            raise InputError("'real' and 'imag' differ in shape")
+        return real + 1j * imag
+    if re.match(r"(?:np\.)?(?:array\()?\[", text):
+        return complex_array("the state", literal(text))
+    bare = re.sub(r"(?m)^\s*+#.*|;[ \t]*+$", "", text)
+    separator = next((each for each in ";\t," if each in bare), " ")
+    rows = [
+        [cell.rstrip(",;").replace(",", ".") for cell in cells if cell]
+        for _, cells in measured(text_rows(text, separator))
+    ]
+    return complex_array("the state", rows)

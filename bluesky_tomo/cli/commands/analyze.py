@@ -4,81 +4,55 @@ The result of a stored run is added to the catalog; nothing already there change
 """
 
 import argparse
-import re
-import sys
-from collections.abc import Callable
-from contextlib import ExitStack
-from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from bluesky_tomo.analysis import Counts
-from bluesky_tomo.cli.analysis_options import add_analysis_options, analysis_options
-from bluesky_tomo.cli.catalog_option import add_catalog_option, catalog_from
-from bluesky_tomo.cli.input_options import add_input_options, read_file
-from bluesky_tomo.cli.output import add_output_options, prepare_plot, show_result
+from bluesky_tomo.cli.output import add_output_options, prepare_plot, print_failure, show_result
+from bluesky_tomo.cli.sources import SOURCE_HELP, Sources, add_source_options, is_run
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.pipeline import analyze
-
-_UID = re.compile(r"[0-9a-f][0-9a-f-]{4,35}")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "sources", nargs="+", metavar="SOURCE", help="a file, or a run's uid (5 characters or more)"
-    )
+    add("sources", nargs="+", metavar="SOURCE", help=SOURCE_HELP)
     add("--together", action="store_true", help="take the stored runs as one measurement")
     add(
         "--calibration", type=Path, metavar="FILE", help="a newer plate calibration for stored runs"
     )
-    add_catalog_option(parser)
     add_output_options(parser)
-    add_input_options(parser)
-    add_analysis_options(parser)
+    add_source_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Analyse every source that can be. A bad one does not stop the rest."""
-    options = analysis_options(arguments)
-    prepare_plot(arguments.plot)
     groups = [arguments.sources] if arguments.together else [[each] for each in arguments.sources]
     status = 0
-    with ExitStack() as stack:
-        catalog = cache(lambda: stack.enter_context(catalog_from(arguments)))
-        for number, sources in enumerate(groups, 1):
+    with Sources(arguments) as sources:
+        prepare_plot(arguments.plot)
+        for number, names in enumerate(groups, 1):
             plot = arguments.plot
             if plot is not None and len(groups) > 1:
                 plot = plot.with_stem(f"{plot.stem}-{number}")
             try:
-                result = analyze(_counts(sources, arguments, catalog), **options)
-                if result.raw_uids:
-                    result = catalog().store(result)
+                result = sources.analyzed(_counts(names, arguments.calibration, sources))
                 show_result(result, arguments.json, plot)
             except InputError as error:
-                where = "" if sources[0] in str(error) else f"{' '.join(sources)}: "
-                print(f"bluesky-tomo: {where}{error}", file=sys.stderr)
+                print_failure(" ".join(names), error)
                 status = 2
     return status
 
 
-def _counts(
-    sources: list[str], arguments: argparse.Namespace, catalog: Callable[[], Any]
-) -> Counts:
-    for source in sources:
-        if Path(source).exists() or not _UID.fullmatch(source):
-            if len(sources) > 1 or arguments.calibration:
-                raise InputError(
-                    f"--together and --calibration take stored runs, not the file {source}"
-                )
-            return read_file(Path(source), arguments)
-    counts = catalog().counts(*sources)
-    if arguments.calibration:
-        counts = _recalibrated(counts, arguments.calibration, catalog())
-    if arguments.window is not None:
-        counts = replace(counts, window=arguments.window)
-    return counts.with_handedness(arguments.handedness or counts.handedness)
+def _counts(names: list[str], calibration: Path | None, sources: Sources) -> Counts:
+    if len(names) == 1 and calibration is None:
+        return sources.counts(names[0])
+    for name in names:
+        if not is_run(name):
+            raise InputError(f"--together and --calibration take stored runs, not the file {name}")
+    counts = sources.catalog.counts(*names)
+    if calibration is not None:
+        counts = _recalibrated(counts, calibration, sources.catalog)
+    return sources.adjusted(counts)
 
 
 def _recalibrated(counts: Counts, path: Path, db: Any) -> Counts:

@@ -1,0 +1,85 @@
+"""Add files of counts to the catalog as runs, or the runs that another catalog exported.
+
+A file of counts is analysed too. What the catalog already has is not added twice.
+"""
+
+import argparse
+import sys
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from bluesky_tomo.cli.output import add_output_options, print_failure, print_json, print_warnings
+from bluesky_tomo.cli.sources import Sources, add_source_options
+from bluesky_tomo.documents.imports import fingerprint, import_documents
+from bluesky_tomo.documents.runs import kind_of
+from bluesky_tomo.errors import InputError
+from bluesky_tomo.formats.portable import DOCUMENT_TYPES, read_documents
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "files", nargs="+", type=Path, metavar="FILE", help="counts, or documents (.jsonl)"
+    )
+    add_output_options(parser, plot=False)
+    add_source_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    """Import every file that can be. A bad one does not stop the rest."""
+    status = 0
+    with Sources(arguments, create_catalog=True) as sources:
+        for path in arguments.files:
+            add = _add_documents if path.suffix.lower() in DOCUMENT_TYPES else _add_counts
+            try:
+                for uid, kind, added in add(path, sources):
+                    if arguments.json:
+                        print_json({"uid": uid, "kind": kind, "file": str(path), "added": added})
+                    else:
+                        print(f"{uid}  {kind}  {path}{'' if added else '  (already there)'}")
+            except InputError as error:
+                print_failure(str(path), error)
+                status = 2
+    return status
+
+
+def _add_counts(path: Path, sources: Sources) -> Iterator[tuple[str, Any, bool]]:
+    from tiled.queries import Eq
+
+    counts = sources.file_counts(path)
+    db = sources.catalog
+    same = db.v2.search(Eq("start.tomo.fingerprint", fingerprint(counts))).values()
+    uid = next((each.metadata["start"]["uid"] for each in same if each.metadata.get("stop")), None)
+    added = uid is None
+    if uid is None:
+        documents = import_documents(counts, scan_id=db.last_scan_id() + 1)
+        for name, document in documents:
+            db.insert(name, document)
+        uid = documents[0][1]["uid"]
+    yield uid, "import", added
+    if added or not db.results(uid):
+        try:
+            print_warnings(sources.analyzed(replace(counts, raw_uids=(uid,))).warnings)
+        except InputError as error:
+            # Part of a measurement is worth keeping: `analyze --together` may complete it.
+            print(f"WARNING run {uid[:8]} is stored, but has no result: {error}", file=sys.stderr)
+
+
+def _add_documents(path: Path, sources: Sources) -> Iterator[tuple[str, Any, bool]]:
+    runs = read_documents(path)
+    db = sources.catalog
+    for documents in runs:
+        start, finished = documents[0][1], documents[-1][0] == "stop"
+        uid, added = start["uid"], start["uid"] not in db.v2
+        if added:
+            for name, document in documents:
+                db.insert(name, document)
+        elif finished and not db.v2[uid].metadata.get("stop"):
+            raise InputError(
+                f"the catalog has an unfinished copy of run {uid[:8]}, and stored runs are never "
+                "changed: import the file into another catalog"
+            )
+        if not finished:
+            print(f"WARNING run {uid[:8]} is unfinished in {path}", file=sys.stderr)
+        yield uid, kind_of(start), added

@@ -1,0 +1,89 @@
+"""What the commands that take a file or a stored run share."""
+
+import argparse
+import re
+from contextlib import ExitStack
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from bluesky_tomo.analysis import Counts, Result
+from bluesky_tomo.cli.analysis_options import add_analysis_options, analysis_options
+from bluesky_tomo.cli.catalog_option import add_catalog_option, catalog_from
+from bluesky_tomo.cli.input_options import add_input_options, input_options
+from bluesky_tomo.errors import InputError
+from bluesky_tomo.formats import read_counts
+from bluesky_tomo.formats.options import (
+    APPARATUS,
+    ReadOptions,
+    flag,
+    with_apparatus,
+    with_handedness,
+)
+from bluesky_tomo.pipeline import analyze
+
+if TYPE_CHECKING:
+    from bluesky_tomo.catalog import Catalog
+
+SOURCE_HELP = "a file, or a run's uid (5 characters or more)"
+_UID = re.compile(r"[0-9a-f][0-9a-f-]{4,35}")
+_FOR_RUNS_TOO = ("handedness", "sample", *APPARATUS)
+
+
+def add_source_options(parser: argparse.ArgumentParser) -> None:
+    """Add the options that say where runs are, how to read files and how to analyse."""
+    add_catalog_option(parser)
+    add_input_options(parser)
+    add_analysis_options(parser)
+
+
+def is_run(source: str) -> bool:
+    """Whether a source is a stored run's uid, and not a file."""
+    return bool(_UID.fullmatch(source)) and not Path(source).exists()
+
+
+class Sources(ExitStack):
+    """Counts and results as the options say. The catalog is opened only if a run is named."""
+
+    def __init__(self, arguments: argparse.Namespace, create_catalog: bool = False) -> None:
+        super().__init__()
+        self._arguments, self._create = arguments, create_catalog
+        self._reading, self._analysis = input_options(arguments), analysis_options(arguments)
+
+    @cached_property
+    def catalog(self) -> "Catalog":
+        """The one that --catalog names."""
+        return self.enter_context(catalog_from(self._arguments, create=self._create))
+
+    def counts(self, source: str) -> Counts:
+        """A file's counts, or a run's."""
+        if is_run(source):
+            return self.adjusted(self.catalog.counts(source))
+        return self.file_counts(Path(source))
+
+    def file_counts(self, path: Path) -> Counts:
+        """A file's counts."""
+        return read_counts(path, **self._reading)
+
+    def adjusted(self, stored: Counts) -> Counts:
+        """A stored run's counts, with what the options say of the apparatus."""
+        options = ReadOptions(**self._reading)
+        for name in options.given():
+            if name not in _FOR_RUNS_TOO:
+                raise InputError(f"{flag(name)} is for reading a file, not for a stored run")
+        return with_handedness(with_apparatus(stored, options), options.handedness)
+
+    def analyzed(self, counts: Counts) -> Result:
+        """A new result, which is stored if its counts are."""
+        result = analyze(counts, **self._analysis)
+        return self.catalog.store(result) if result.raw_uids else result
+
+    def stored_result(self, source: str) -> Result | None:
+        """A run's newest result, unless it has none or the options ask for a new one."""
+        if not is_run(source) or self._reading or self._analysis:
+            return None
+        try:
+            return self.catalog.result(source)
+        except InputError:
+            # Whatever else is amiss shows when the counts are fetched.
+            return None

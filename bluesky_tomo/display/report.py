@@ -1,0 +1,113 @@
+"""A result as one self-contained web page."""
+
+import base64
+import io
+import json
+import os
+from datetime import datetime
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from bluesky_tomo.analysis import Result, summary
+from bluesky_tomo.analysis.rounding import with_error
+from bluesky_tomo.display.figures import make_figure, render, why_not
+from bluesky_tomo.display.saving import prepare, replacing
+from bluesky_tomo.optics.states import basis_labels
+
+REPORT_TYPES = (".html", ".htm")
+_MOST_QUBITS_AS_BARS = 4
+_MOST_QUBITS_AS_TABLES = 3
+_MOST_RESIDUALS = 64
+_LARGEST_SHOWN = 12
+
+
+def write_report(result: Result, path: str | os.PathLike[str]) -> None:
+    """Write an HTML page for a logbook. It holds its figures, and loads and runs nothing."""
+    file = prepare(path, REPORT_TYPES)
+    page = _page(result)
+    with replacing(file) as stream:
+        stream.write(page)
+
+
+def _page(result: Result) -> str:
+    import jinja2
+
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    template = files("bluesky_tomo.display").joinpath("report.html").read_text(encoding="utf-8")
+    facts = summary.facts(result)
+    kinds = ["bars" if result.n_qubits <= _MOST_QUBITS_AS_BARS else "map", "sphere", "residuals"]
+    tabled = result.n_qubits <= _MOST_QUBITS_AS_TABLES
+    return environment.from_string(template).render(
+        result=result,
+        title=summary.title(result),
+        facts=facts,
+        metrics=summary.metric_rows(result),
+        images={kind: _image(result, kind) for kind in kinds if not why_not(result, kind)},
+        matrices=summary.matrix_tables(result) if tabled else _largest_elements(result),
+        residuals=_residual_rows(result),
+        basis=basis_labels(result.n_qubits)[:4],
+        provenance=_provenance(result, facts),
+    )
+
+
+def _image(result: Result, kind: str) -> str:
+    stream = io.BytesIO()
+    render(make_figure(result, kind), stream, "png", dpi=220)
+    return f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"
+
+
+def _largest_elements(result: Result) -> dict[str, list[list[str]]]:
+    labels, rows = basis_labels(result.n_qubits), [["row", "column", "real", "imaginary"]]
+    order = np.argsort(-abs(np.triu(result.rho)), axis=None, kind="stable")[:_LARGEST_SHOWN]
+    for at in zip(*np.unravel_index(order, result.rho.shape), strict=True):
+        parts = (result.rho.real, result.real_std), (result.rho.imag, result.imag_std)
+        cells = [
+            with_error(part[at], None if std is None else std[at] or None) for part, std in parts
+        ]
+        rows.append([labels[at[0]], labels[at[1]], *cells])
+    return {"Largest elements": rows}
+
+
+def _residual_rows(result: Result) -> list[list[str]]:
+    """Every projection in order or, if they are many, those that fit worst."""
+    if (each := result.residuals) is None:
+        return []
+    rows: Any = range(len(each.labels))
+    if len(rows) > _MOST_RESIDUALS:
+        rows = np.argsort(-abs(each.sigmas), kind="stable")[:_LARGEST_SHOWN]
+    return [
+        [
+            each.labels[row],
+            f"{each.measured[row]:.10g}",
+            f"{each.fitted[row]:.1f}",
+            f"{each.sigmas[row]:+z.1f}",
+        ]
+        for row in rows
+    ]
+
+
+def _provenance(result: Result, facts: dict[str, str]) -> list[tuple[str, str]]:
+    lines = [
+        ("SHA-256" if key == "sha256" else key.capitalize(), _words(value))
+        for key, value in result.metadata.items()
+    ]
+    lines += [(name, facts[name]) for name in ("Raw run", "Stored as") if name in facts]
+    options = result.options.to_dict()
+    if isinstance(options["target"], dict):
+        options["target"] = json.dumps(options["target"]) if result.n_qubits <= 2 else "an array"
+    return [
+        *lines,
+        ("Options", _words({key: value for key, value in options.items() if value})),
+        ("Analysed by", f"bluesky_tomo {result.version}"),
+        ("Report written", f"{datetime.now().astimezone():%Y-%m-%d %H:%M %z}"),
+    ]
+
+
+def _words(value: Any) -> str:
+    if isinstance(value, dict):
+        return "; ".join(f"{key}: {_words(each)}" for key, each in value.items())
+    return ", ".join(map(_words, value)) if isinstance(value, list) else str(value)

@@ -1,0 +1,56 @@
+"""The Poincare sphere, drawn as seen from afar."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Circle, Ellipse
+
+from bluesky_tomo.analysis import Result
+from bluesky_tomo.display.panels import BLUE, ORANGE
+from bluesky_tomo.optics import density_matrix
+from bluesky_tomo.optics.arrays import Complex, Real
+from bluesky_tomo.optics.states import Handedness, label_kets
+
+_AZIMUTH, _ELEVATION = np.radians([32, 20])
+_RIGHT = np.array([-np.sin(_AZIMUTH), np.cos(_AZIMUTH), 0])
+_NEAR = np.array([np.cos(_AZIMUTH), np.sin(_AZIMUTH), np.tan(_ELEVATION)]) * np.cos(_ELEVATION)
+_TO_PAGE = np.array([_RIGHT, np.cross(_NEAR, _RIGHT)])
+
+
+def sphere_point(rho: Complex, handedness: Handedness) -> Real:
+    """(H - V, D - A, R - L): differences of probabilities, so each axis points at its letter."""
+    kets = label_kets("HDR", handedness)[:, 0]
+    return 2 * np.einsum("ki,ij,kj->k", kets.conj(), rho, kets).real - 1
+
+
+def poincare_sphere(axes: Axes, result: Result) -> None:
+    """One qubit's state as an arrow, with its target if it has one."""
+    axes.set(xlim=(-1.3, 1.3), ylim=(-1.38, 1.22), aspect="equal")
+    axes.set_axis_off()
+    axes.add_patch(Circle((0, 0), 1, facecolor="#f3f6fa", edgecolor="0.35", linewidth=0.8))
+    turn = np.linspace(0, 2 * np.pi, 241)
+    for axis, (end, letters) in enumerate(zip(np.eye(3), ("HV", "DA", "RL"), strict=True)):
+        circle = np.insert([np.cos(turn), np.sin(turn)], axis, 0, axis=0)
+        for side, dashes in ((1, "-"), (-1, ":")):
+            half = np.where(side * (_NEAR @ circle) >= 0, _TO_PAGE @ circle, np.nan)
+            axes.plot(*half, dashes, color="0.6", linewidth=0.6)
+        tip = _TO_PAGE @ end
+        axes.plot(*np.outer(tip, [1, -1]), ".-", color="0.45", linewidth=0.6, markersize=3)
+        for sign, letter in zip((1, -1), letters, strict=True):
+            x, y = sign * tip * (1 + 0.17 / np.linalg.norm(tip))
+            axes.text(x, y, letter, ha="center", va="center", fontsize=10)
+    point = sphere_point(result.rho, result.handedness)
+    # The foot on the equator's plane tells the near side from the far.
+    path = np.array([[0, 0, 0], point * [1, 1, 0], point]) @ _TO_PAGE.T
+    axes.plot(*path.T, "--", color=BLUE, linewidth=0.7)
+    axes.plot(*path[[0, 2]].T, "o-", color=BLUE, markevery=[1], markersize=5, label="state")
+    axes.add_patch(Ellipse(tuple(path[1]), 0.05, 0.02, color=BLUE))
+    if result.options.target is not None:
+        target = density_matrix(result.options.target, 1, result.handedness)
+        place = _TO_PAGE @ sphere_point(target, result.handedness)
+        axes.plot(*place, "o", color=ORANGE, fillstyle="none", markersize=9, label="target")
+        axes.legend(loc="upper left", frameon=False, fontsize=8, borderpad=0, handlelength=1.2)
+    caption = "    ".join(
+        f"{pair} = {value:z.3f}"
+        for pair, value in zip(("H - V", "D - A", "R - L"), point, strict=True)
+    )
+    axes.text(0, -1.31, caption.replace("-", "\N{MINUS SIGN}"), ha="center", fontsize=7)

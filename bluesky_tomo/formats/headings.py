@@ -1,0 +1,127 @@
+"""What a column's heading says: its words, its unit, and the role that they suggest."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+from bluesky_tomo.formats.text import plain
+
+SECONDS = {"": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+SECONDS |= dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
+SECONDS |= {"milliseconds": 1e-3, "min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
+DEGREES = dict.fromkeys(("", "deg", "degree", "degrees", "°"), 1.0)
+DEGREES |= dict.fromkeys(("rad", "radians"), 57.29577951308232)
+_HERTZ = {"hz": 1.0, "cps": 1.0, "khz": 1e3, "kcps": 1e3, "mhz": 1e6, "cpm": 1 / 60}
+_UNIT_WORDS = (SECONDS.keys() | DEGREES.keys() | _HERTZ.keys()) - {"", "h"}
+_BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
+_PER_TIME = re.compile(r"(?:/ ?|(?<![a-z])per[ _])(s|secs?|second|ms|min)\b|\bs\^?-1")
+
+_OWNERS = {"a": 1, "alice": 1, "signal": 1, "first": 1, "b": 2, "bob": 2, "idler": 2, "second": 2}
+_OWNERS |= {"c": 3, "charlie": 3, "d": 4}
+_OWNER = r"(?:\d+|[a-d]|alice|bob|charlie|signal|idler)"
+_OUTCOME = r"(?: [tr]+)?"
+_COINCIDENCES = r"(?:\w*[ck]oin[cz]\w*|coins?|cc)"
+_MEASURING = (
+    "(?:exposure|exp|integration|integ|int|acquisition|acq|counting|count|collection|"
+    "measurement|meas|dwell|live|accumulation)"
+)
+# The first that matches a heading's words gives its role.
+_ROLES = {
+    role: re.compile(pattern)
+    for role, pattern in {
+        "intensity_std": r"intensity std",
+        "derived": r".*\b(?:err|errors?|std|stdev|sd|sem|sigma|unc|uncertainty|variance|fit)\b.*",
+        "background": r"(?!.*(?:correct|subtract)).*\b(?:acc|accidentals?|background|bg|dark)\b.*",
+        "label": r"(?:projections?|projectors?|proj|labels?|states?|basis|bases|settings?|"
+        r"measurements?|polari[sz]ations?|pol)",
+        "duration": rf"{_MEASURING} ?(?:time|duration|t)|t ?{_MEASURING}|(?:exposure|integration|"
+        r"duration|dwell|dt|delta t|seconds|secs?)(?: time)?",
+        "time": r"times?|t",
+        "window": rf"(?:{_COINCIDENCES} )?window{_OUTCOME}",
+        "efficiency": rf"(?:relative )?efficiency{_OUTCOME}",
+        "intensity": r"(?:relative |rel )?intensity",
+        "singles": rf".*\bsingles?[a-d]?\b.*|s ?(?:\d|[ab])(?: ?[tr])?|n ?[ab]|"
+        rf"{_OWNER} (?:counts?|rate)",
+        "hwp": r".*\b(?:hwp[a-d]?|half ?wave|half)\b.*|h \d|h [ab]",
+        "qwp": r".*\b(?:qwp[a-d]?|quarter ?wave|quarter)\b.*|q \d|q [ab]",
+        "alpha": r"alpha(?: \d)?",
+        "beta": r"beta(?: \d)?",
+        "other": r".*\b(?:pulse|rep|repetition|sampling|sample|samples|row|run)\b.*",
+        "counts": rf".*\b(?:{_COINCIDENCES}|counts?|cts|cnts?|rates?|cps|clicks)\b.*|"
+        r"[cn](?: \d+| ?ab)?|n ?c|ab|raw|net|t[tr]+|r+t[tr]*",
+    }.items()
+}
+_PLATE_WORDS = re.compile(
+    r"hwp|qwp|\b(?:(?:half|quarter) ?(?:wave)?|[hq]|plate|angle|position|pos|theta)\b"
+)
+
+
+@dataclass(frozen=True)
+class Heading:
+    """A column's heading, with the unit from a row of units in brackets after it."""
+
+    text: str
+
+    @cached_property
+    def unit(self) -> str:
+        """What stands in brackets, or a last word such as "ms"; else empty."""
+        if found := _BRACKETED.findall(self._lower):
+            return str(found[-1]).strip()
+        *others, last = self._all_words or [""]
+        return last if others and last in _UNIT_WORDS else ""
+
+    @cached_property
+    def words(self) -> str:
+        """In lower case, parted by single spaces, and without the unit."""
+        words = self._all_words
+        if len(words) > 1 and words[-1] == self.unit:
+            words = words[: -2 if words[-2] == "in" else -1]
+        return " ".join(words)
+
+    @cached_property
+    def role(self) -> str | None:
+        """Such as "counts" or "singles"; None if the heading is not known."""
+        return next((role for role, each in _ROLES.items() if each.fullmatch(self.words)), None)
+
+    @property
+    def hertz(self) -> float | None:
+        """The unit of a rate, in counts a second; None if the heading does not speak of a rate."""
+        for word in (self.unit, *self._all_words):
+            if word in _HERTZ:
+                return _HERTZ[word]
+        if per := _PER_TIME.search(self._lower):
+            return 1 / SECONDS[per[1] or "s"]
+        return 1.0 if {"rate", "rates"} & set(self._all_words) else None
+
+    @property
+    def names_coincidences(self) -> bool:
+        """Whether it says that these are coincidences, and not just counts."""
+        return bool(re.search(rf"\b{_COINCIDENCES}\b", self.words))
+
+    @property
+    def outcome(self) -> str | None:
+        """The ports that it ends with, such as "tr"."""
+        found = re.search(r"\b[tr]+$", self.words)
+        return found[0] if found else None
+
+    @property
+    def owner(self) -> int | None:
+        """The number that orders it among the qubits: from 2, B, Bob or idler, for instance."""
+        words = re.sub(r"\b(?:singles?|hwp|qwp|s|n)(?=[a-d]\b)", "", self.words).split()
+        numbers = [int(word) for word in words if word.isdecimal()]
+        numbers = numbers or [_OWNERS[word] for word in words if word in _OWNERS]
+        return numbers[0] if len(numbers) == 1 else None
+
+    @property
+    def analyzer(self) -> str:
+        """What is left of a plate's heading without the plate."""
+        return " ".join(_PLATE_WORDS.sub(" ", self.words).split())
+
+    @cached_property
+    def _lower(self) -> str:
+        text = plain(self.text[:200]).replace("\xb5", "u").replace("\u03bc", "u").lower()
+        return text.replace("\u03bb/2", " hwp ").replace("\u03bb/4", " qwp ")
+
+    @cached_property
+    def _all_words(self) -> list[str]:
+        return re.findall(r"[^\W\d_]+|\d+", _BRACKETED.sub(" ", self._lower))

@@ -1,0 +1,75 @@
+"""Numbers as people write them: either decimal mark, thousands separators, complex forms."""
+
+import cmath
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+
+from bluesky_tomo.formats.text import plain
+
+
+def _real_pattern(decimal: str, grouping: str) -> str:
+    groups = "|".join(rf"(?:{re.escape(each)}\d{{3}})++" for each in f"{grouping} '")
+    mark = re.escape(decimal)
+    whole = rf"(?:[1-9]\d{{0,2}}(?:{groups})|\d++)"
+    return rf"[+-]?(?:{whole}(?:{mark}\d*+)?|{mark}\d++)(?:[eE][+-]?\d++)?°?"
+
+
+_REAL = {".": _real_pattern(".", ","), ",": _real_pattern(",", ".")}
+_IS_REAL = {mark: re.compile(pattern, re.ASCII).fullmatch for mark, pattern in _REAL.items()}
+_FLAGS = re.MULTILINE | re.ASCII
+_NOT_REAL = {mark: re.compile(rf"^(?!{each}$).*", _FLAGS) for mark, each in _REAL.items()}
+_ONLY_WITH = {
+    mark: re.compile(rf"^(?!{_REAL[other]}$){_REAL[mark]}$", _FLAGS) for mark, other in (".,", ",.")
+}
+_TWO_READINGS = re.compile(r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$", _FLAGS)
+_UNIT_FIRST = re.compile(r"(?<![^+-])j\*?([\d.]++(?:e[+-]?\d++)?)$")
+_COMPLEX = re.compile(r"[\d.e+*j-]++", re.ASCII)
+
+
+def is_number(cell: str) -> bool:
+    """Whether a cell is a real or complex number under either decimal mark."""
+    cell = plain(cell)
+    if _IS_REAL["."](cell) or _IS_REAL[","](cell):
+        return True
+    return any(map(str.isdigit, cell)) and to_complex(cell.replace(",", ".")) is not None
+
+
+def to_complex(text: str) -> complex | None:
+    """The finite value of such as 1e3, (1+2j), 1+2i, -i0.707 or 0.5 + 0.5*i; else None."""
+    text = text.strip().lower()
+    if text.startswith("(") and text.endswith(")"):
+        text = text[1:-1].strip()
+    if " " in text:
+        text = re.sub(r" ?([+*-]) ?", r"\1", text)
+    text = text.replace("i", "j")
+    if _COMPLEX.fullmatch(text):
+        with suppress(ValueError):
+            value = complex(_UNIT_FIRST.sub(r"\1j", text).replace("*j", "j"))
+            return value if cmath.isfinite(value) else None
+    return None
+
+
+def decimal_evidence(lines: str) -> dict[str, re.Match[str]]:
+    """For each decimal mark, the first line that is a number only with that mark."""
+    if "." not in lines and "," not in lines:
+        return {}
+    found = {mark: pattern.search(lines) for mark, pattern in _ONLY_WITH.items()}
+    return {mark: match for mark, match in found.items() if match}
+
+
+def first_ambiguous(lines: str) -> re.Match[str] | None:
+    """The first line such as 1,234 or 1.234, whose value depends on the decimal mark."""
+    return _TWO_READINGS.search(lines) if "." in lines or "," in lines else None
+
+
+def first_unreadable(lines: str, decimal: str) -> re.Match[str] | None:
+    """The first line that is no real number with this decimal mark."""
+    return _NOT_REAL[decimal].search(lines)
+
+
+def to_floats(lines: str, decimal: str) -> Iterable[float]:
+    """The values of lines that are all real numbers with this decimal mark."""
+    for sign in ("," if decimal == "." else ".", " ", "'", "°"):
+        lines = lines.replace(sign, "")
+    return map(float, lines.replace(",", ".").split("\n"))

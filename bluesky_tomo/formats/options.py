@@ -1,0 +1,173 @@
+"""What a user can say about a file of counts."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from numbers import Real
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bluesky_tomo.analysis import Counts
+from bluesky_tomo.errors import InputError
+from bluesky_tomo.formats.labels import labels_of
+from bluesky_tomo.optics import Geometry, Plate
+from bluesky_tomo.optics.schemes import SCHEME_NAMES
+from bluesky_tomo.optics.states import Handedness
+
+ColumnName: TypeAlias = str | int
+SEPARATORS = {"tab": "\t", "semicolon": ";", "bar": "|", "comma": ",", "space": " "}
+CHOICES = {
+    "handedness": ("H-iV", "H+iV"),
+    "scheme": SCHEME_NAMES,
+    "separator": tuple(SEPARATORS),
+    "decimal": ("point", "comma"),
+    "grid_rows": ("first", "second"),
+    "singles_order": ("by-port", "by-qubit"),
+}
+APPARATUS = ("window", "pulse_rate", "efficiency", "crosstalk")
+COLUMNS = (
+    *("label_columns", "angle_columns", "counts_column", "rate_column"),
+    *("time_column", "singles_columns", "intensity_column"),
+)
+_ALIASES = {sign: name for name, sign in SEPARATORS.items()}, {".": "point", ",": "comma"}
+# Longer than any coincidence window: such a figure is in nanoseconds.
+LONGEST_WINDOW = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class ReadOptions:
+    """The keyword arguments of `read_counts`, which describes them."""
+
+    handedness: Handedness | None = None
+    sample: str | None = None
+    window: float | None = None
+    pulse_rate: float | None = None
+    efficiency: ArrayLike | None = None
+    crosstalk: ArrayLike | None = None
+    time: float | None = None
+    scheme: str | None = None
+    geometry: str | Geometry | Sequence[Geometry] | None = None
+    grid_rows: str | None = None
+    sheet: str | int | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    label_columns: ColumnName | Sequence[ColumnName] | None = None
+    angle_columns: ColumnName | Sequence[ColumnName] | None = None
+    counts_column: ColumnName | Sequence[ColumnName] | None = None
+    rate_column: ColumnName | Sequence[ColumnName] | None = None
+    time_column: ColumnName | None = None
+    singles_columns: ColumnName | Sequence[ColumnName] | None = None
+    intensity_column: ColumnName | None = None
+    conf: str | os.PathLike[str] | None = None
+    singles_order: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, aliases in zip(("separator", "decimal"), _ALIASES, strict=True):
+            if isinstance(value := getattr(self, name), str):
+                object.__setattr__(self, name, aliases.get(value, value))
+        for name, choices in CHOICES.items():
+            if (value := getattr(self, name)) not in (None, *choices):
+                raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+        for name in ("window", "pulse_rate", "time"):
+            value = getattr(self, name)
+            if value is None or (name == "window" and isinstance(value, Real) and value == 0):
+                continue
+            if not isinstance(value, Real) or not 0 < float(value) < np.inf:
+                raise InputError(f"{name} must be a positive number, not {value!r}")
+        if self.window is not None and self.window >= LONGEST_WINDOW:
+            raise InputError(
+                f"the window is in seconds: for {self.window:g} ns, give {self.window:g}e-9"
+            )
+        for one, other in (("counts_column", "rate_column"), ("time", "time_column")):
+            if len(self.given(one, other)) == 2:
+                raise InputError(f"give {flag(one)} or {flag(other)}, not both")
+
+    @classmethod
+    def from_keywords(cls, **keywords: Any) -> Self:
+        """Options from a user's keywords, refusing those that are not options."""
+        known = [each.name for each in fields(cls)]
+        for name in keywords.keys() - known:
+            raise InputError(f"unknown reading option {name!r}: use {', '.join(known)}")
+        return cls(**keywords)
+
+    def given(self, *names: str) -> list[str]:
+        """Those of these options, or of all, that were given."""
+        names = names or tuple(each.name for each in fields(self))
+        return [name for name in names if getattr(self, name) is not None]
+
+    def geometries(self, n_qubits: int) -> list[Geometry]:
+        """One a qubit; the paper's if none was given."""
+        given = self.geometry or Geometry()
+        if isinstance(given, str):
+            given = _described_geometry(given)
+        return [given] * n_qubits if isinstance(given, Geometry) else list(given)
+
+
+def flag(option: str) -> str:
+    """An option as it is typed on the command line."""
+    return "--" + option.replace("_", "-")
+
+
+def with_apparatus(counts: Counts, options: ReadOptions) -> Counts:
+    """The counts with the window, pulse rate, efficiencies and crosstalk that the options give."""
+    changes = {name: getattr(options, name) for name in options.given(*APPARATUS)}
+    if options.efficiency is not None:
+        efficiency, outcomes = _array("efficiency", options.efficiency), counts.counts.shape[1]
+        if outcomes == 1 and efficiency.shape == (len(counts),):
+            changes["efficiency"] = efficiency[:, None]
+        elif outcomes == 1 or efficiency.shape not in {(outcomes,), counts.counts.shape}:
+            per = f"setting ({len(counts)})" if outcomes == 1 else f"outcome ({outcomes})"
+            raise InputError(f"efficiency needs one number for each {per}, not {efficiency.size}")
+    if options.crosstalk is not None:
+        changes["crosstalk"] = _crosstalk(_array("crosstalk", options.crosstalk), counts.n_qubits)
+    if options.sample is not None:
+        changes["metadata"] = {**counts.metadata, "sample": str(options.sample)}
+    return replace(counts, **changes) if changes else counts
+
+
+def with_handedness(counts: Counts, handedness: Handedness | None) -> Counts:
+    """The counts if R means this ket. Kets that a file spelt out are only renamed."""
+    if handedness is None or handedness == counts.handedness:
+        return counts
+    if counts.metadata.get("projectors") == "kets":
+        labels = labels_of(counts.projectors, handedness)
+        return replace(counts, handedness=handedness, labels=labels)
+    return counts.with_handedness(handedness)
+
+
+def _array(name: str, values: ArrayLike) -> Any:
+    try:
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be real numbers, in rows of equal length") from None
+
+
+def _crosstalk(given: Any, n_qubits: int) -> Any:
+    if given.ndim > 1:
+        return np.broadcast_to(given, (n_qubits, 2, 2)) if given.shape == (2, 2) else given
+    if given.size not in (1, n_qubits) or not ((given >= 0) & (given < 0.5)).all():
+        raise InputError(
+            "crosstalk is the share of light that leaves by the wrong port, from 0 to 0.5: "
+            f"one number, one for each of the {n_qubits} qubit(s), or a matrix"
+        )
+    leaks = np.broadcast_to(given, (n_qubits,))[:, None, None]
+    return (1 - leaks) * np.eye(2) + leaks * (1 - np.eye(2))
+
+
+def _described_geometry(text: str) -> Geometry:
+    keys: dict[str, Any] = {}
+    for entry in [] if text == "paper" else re.split(r"[,\s]+", text.strip()):
+        key, _, value = entry.partition("=")
+        if key == "sense" and value in ("1", "+1", "-1"):
+            keys |= {"hwp": Plate(180.0, sense=int(value)), "qwp": Plate(90.0, sense=int(value))}
+        elif key in ("order", "port", "zero"):
+            keys[key] = value
+        else:
+            raise InputError(
+                "geometry is 'paper', or what differs from it, such as "
+                f"'zero=horizontal,port=H,order=hwp-qwp,sense=-1'; not {entry!r}"
+            )
+    return Geometry(**keys)
