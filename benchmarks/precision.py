@@ -82,9 +82,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=300)
     trials, engine = parser.parse_args().trials, RunEngine()
-    print(
-        "| metric | asked | RMS error | coverage | counting + moves | `james16` | `pauli` |"
-    )
+    print("| metric | asked | RMS error | coverage | counting + moves | `james16` | `pauli` |")
     print("| --- " * 7 + "|")
     for name, (metric, precision, rotated) in CASES.items():
         error, coverage, counting, moving = adaptive(engine, metric, precision, rotated, trials)

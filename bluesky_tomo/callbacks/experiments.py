@@ -1,6 +1,5 @@
 """Live output of calibrations, Bell tests and series of tomographies."""
 
-import textwrap
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -9,11 +8,16 @@ from bluesky_tomo.callbacks.analysis import TomographyCallback
 from bluesky_tomo.callbacks.canvas import LiveFigure
 from bluesky_tomo.callbacks.trend import Trend, trend_for
 from bluesky_tomo.callbacks.watcher import RunWatcher
-from bluesky_tomo.documents.bell_tests import CHSH, chsh_of
-from bluesky_tomo.documents.calibrations import CALIBRATION, fits_of, sweeps_from_rows
-from bluesky_tomo.documents.layout import Layout
+from bluesky_tomo.documents.bell_tests import CHSH, chsh_report
+from bluesky_tomo.documents.calibrations import (
+    CALIBRATION,
+    calibration_report,
+    calibration_title,
+    fits_of,
+    sweeps_from_rows,
+)
 from bluesky_tomo.documents.results import RESULT
-from bluesky_tomo.documents.runs import Document, Run, kind_of, short_uid
+from bluesky_tomo.documents.runs import Document, Run, kind_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,21 +49,10 @@ class ExperimentLog(RunWatcher):
 
     def on_stop(self, run: Run) -> None:
         """Print what the run found."""
-        if (kind := kind_of(run.start)) == CALIBRATION:
-            for name, fit in fits_of(run).items():
-                self._out(f"\nCalibration {short_uid(run.start)} of {name}")
-                self._out(textwrap.indent(str(fit), "  "))
-        elif kind == CHSH and (found := chsh_of(run)):
-            total = found.pop("S")
-            sigmas = ((total.value or 0) - 2) / (total.std or 1)
-            verdict = f"{abs(sigmas):.1f} standard errors {'above' if sigmas > 0 else 'below'} 2"
-            lines = [f"  {name} = {metric}" for name, metric in found.items()]
-            self._out(
-                "\n".join(
-                    [f"\nBell test {short_uid(run.start)}", *lines, f"  S   = {total}, {verdict}"]
-                )
-            )
-        elif kind == RESULT and (trend := trend_for(run.tomo(RESULT), self._trend, self._metric)):
+        if (kind := kind_of(run.start)) != RESULT:
+            if report := (chsh_report if kind == CHSH else calibration_report)(run):
+                self._out(f"\n{report}")
+        elif trend := trend_for(run.tomo(RESULT), self._trend, self._metric):
             self._trend = trend
             self._out(_point_line(trend, run.tomo(RESULT)))
 
@@ -106,11 +99,8 @@ class ExperimentFigure(LiveFigure):
         from bluesky_tomo.display.experiments import draw_calibration, draw_trend
 
         if (run := self._calibration) is not None:
-            tomo = run.tomo(CALIBRATION)
-            heading = (
-                f"Calibration {short_uid(run.start)}, {Layout.from_dict(tomo).counter.description}"
-            )
-            draw_calibration(figure, heading, sweeps_from_rows(tomo, run.rows()), fits_of(run))
+            sweeps = sweeps_from_rows(run.tomo(CALIBRATION), run.rows())
+            draw_calibration(figure, calibration_title(run), sweeps, fits_of(run))
         elif (trend := self._trend) is not None:
             draw_trend(
                 figure, trend.source, trend.axis, trend.metric, list(trend.points), trend.mean

@@ -9,6 +9,8 @@ from bluesky_tomo.analysis.calibration import PlateFit, Sweep, plate_values
 from bluesky_tomo.analysis.result import Metric
 from bluesky_tomo.display.panels import BLUE, ORANGE
 
+SIZE = (10.0, 6.0)
+
 
 def draw_calibration(
     figure: Figure, heading: str, sweeps: Mapping[str, Sweep], fits: Mapping[str, PlateFit]

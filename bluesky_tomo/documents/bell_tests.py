@@ -3,7 +3,7 @@
 from bluesky_tomo.analysis.chsh import PAIRS
 from bluesky_tomo.analysis.result import Metric
 from bluesky_tomo.documents.layout import Layout
-from bluesky_tomo.documents.runs import Document, Run, tomo_header
+from bluesky_tomo.documents.runs import Document, Run, short_uid, tomo_header
 from bluesky_tomo.optics.arrays import Complex
 
 CHSH = "chsh"
@@ -28,3 +28,14 @@ def chsh_rows(total: Metric, correlations: list[Metric]) -> list[Document]:
 def chsh_of(run: Run) -> dict[str, Metric]:
     """The stored correlations and S, by name; none if the test did not finish."""
     return {row["quantity"]: Metric(*(row[part] for part in _PARTS)) for row in run.rows(CHSH)}
+
+
+def chsh_report(run: Run) -> str:
+    """The findings as text; empty if there are none."""
+    if not (found := chsh_of(run)):
+        return ""
+    lines = [f"  {name:<3} = {metric}" for name, metric in found.items()]
+    sigmas = ((found["S"].value or 0) - 2) / (found["S"].std or 1)
+    lines[-1] += f", {abs(sigmas):.1f} standard errors {'above' if sigmas > 0 else 'below'} 2"
+    source = run.tomo(CHSH)["counter"]["description"]
+    return "\n".join([f"Bell test {short_uid(run.start)}, {source}", *lines])

@@ -1,5 +1,6 @@
 """A calibration run: the sweep in its primary stream, and the fits in a stream of their own."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
@@ -86,3 +87,14 @@ def geometries_of(run: Run) -> dict[str, Geometry]:
             f"calibration {short_uid(run.start)} has no fit: it was refused or aborted"
         )
     return {name: fit.geometry for name, fit in fits.items()}
+
+
+def calibration_title(run: Run) -> str:
+    """A heading for its report or figure."""
+    return f"Calibration {short_uid(run.start)}, {run.tomo(CALIBRATION)['counter']['description']}"
+
+
+def calibration_report(run: Run) -> str:
+    """The fits as text; empty if there are none."""
+    blocks = [name + "\n" + textwrap.indent(str(fit), "  ") for name, fit in fits_of(run).items()]
+    return "\n".join([calibration_title(run), *blocks]) if blocks else ""

@@ -130,10 +130,13 @@ class _Search:
                 if found.std is None or found.std <= self._precision:
                     reason = "precision"
                     break
-                if outlook.std < self._precision / 4:
+                if (
+                    outlook.std < found.std / 2
+                    and found.std**2 - outlook.std**2 > self._precision**2
+                ):
                     reason = "apparatus"
                     break
-                goal = outlook.std * min(self._precision / found.std, _AIM)
+                goal = outlook.std * np.clip(self._precision / found.std, 0.5, _AIM)
             if not (yield from self._round(outlook, _AIM * goal)):
                 found = self._judge(outlook)
                 reason = "precision" if (found.std or 0) <= self._precision else "time"

@@ -1,0 +1,51 @@
+"""Measure the CHSH value S, with its error."""
+
+import argparse
+from dataclasses import asdict
+from typing import Any
+
+from bluesky_tomo.analysis.chsh import BELL_STATES
+from bluesky_tomo.cli import session
+from bluesky_tomo.cli.catalog_option import catalog_from
+from bluesky_tomo.cli.output import add_output_options, print_json
+from bluesky_tomo.documents.bell_tests import chsh_of, chsh_report
+from bluesky_tomo.documents.runs import Run
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    session.add_bench_options(parser)
+    add = parser.add_argument
+    choice = parser.add_mutually_exclusive_group().add_argument
+    choice(
+        "--state",
+        choices=BELL_STATES,
+        default="phi+",
+        help="use its standard angles (default: phi+)",
+    )
+    choice("--best-for", metavar="UID", help="use the best settings for that run's stored result")
+    add("--exposure", type=float, default=1.0, metavar="S", help="seconds a setting (default: 1)")
+    add("--seed", type=int, metavar="N", help="seeds a simulated bench")
+    add_output_options(parser, plot=False)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from bluesky_tomo.callbacks import TomographyTable
+    from bluesky_tomo.plans import bell_test
+
+    bench, md = session.bench_from(arguments), session.metadata_from(arguments)
+    documents: list[Any] = []
+    with catalog_from(arguments, create=not arguments.best_for) as db:
+        state = db.result(arguments.best_for) if arguments.best_for else arguments.state
+        plan = bell_test(
+            bench.analyzers, bench.counter, state=state, exposure=arguments.exposure, md=md
+        )
+        session.execute(
+            plan, db, [TomographyTable(session.to_stderr), lambda *pair: documents.append(pair)]
+        )
+    stored = Run.from_documents(documents)
+    if arguments.json:
+        print_json(
+            {"uid": stored.uid} | {name: asdict(each) for name, each in chsh_of(stored).items()}
+        )
+    else:
+        print(f"\n{chsh_report(stored)}")

@@ -1,0 +1,82 @@
+"""Fit the plates' zeros and retardances, and save them for later scans.
+
+First put a linear polarizer in front of each analyzer, and say with --light what it passes.
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from bluesky_tomo.cli import session
+from bluesky_tomo.cli.catalog_option import catalog_from
+from bluesky_tomo.cli.output import add_output_options, prepare_plot, print_json
+from bluesky_tomo.documents.calibrations import (
+    CALIBRATION,
+    FITS,
+    calibration_report,
+    calibration_title,
+    fits_of,
+    sweeps_from_rows,
+)
+from bluesky_tomo.documents.runs import Run
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    session.add_bench_options(parser)
+    add = parser.add_argument
+    add(
+        "--light", metavar="H|V|D|A|DEG", help="a letter, or degrees from the vertical (default: H)"
+    )
+    add("--exposure", type=float, metavar="S", help="seconds at each of 48 settings (default: 2)")
+    add("--only", nargs="+", metavar="NAME", help="the analyzers to calibrate (default: all)")
+    add(
+        "--max-shift",
+        type=float,
+        metavar="DEG",
+        help="refuse a larger move of a zero (default: 10)",
+    )
+    add("--seed", type=int, metavar="N", help="seeds a simulated bench")
+    add_output_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from bluesky_tomo.bench.calibration import calibrate_bench
+    from bluesky_tomo.callbacks import TomographyTable
+
+    given = {name: getattr(arguments, name) for name in ("light", "exposure", "only", "max_shift")}
+    given = {name: value for name, value in given.items() if value is not None}
+    prepare_plot(arguments.plot)
+    bench = session.bench_from(arguments)
+    documents: list[Any] = []
+    callbacks: list[Any] = [
+        TomographyTable(session.to_stderr),
+        lambda *pair: documents.append(pair),
+    ]
+    with catalog_from(arguments, create=True) as db:
+        try:
+            plan = calibrate_bench(bench, md=session.metadata_from(arguments), **given)
+            session.execute(plan, db, callbacks)
+        finally:
+            # The figure is of most use when the fit is refused.
+            if arguments.plot is not None and documents:
+                _save_figure(Run.from_documents(documents), arguments.plot)
+    stored = Run.from_documents(documents)
+    if arguments.json:
+        fits = [
+            {key: value for key, value in row.items() if "covariance" not in key}
+            for row in stored.rows(FITS)
+        ]
+        print_json({"uid": stored.uid, "file": str(bench.calibration_file), "analyzers": fits})
+    else:
+        print(f"\n{calibration_report(stored)}\nSaved to {bench.calibration_file}")
+
+
+def _save_figure(stored: Run, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    from bluesky_tomo.display.experiments import SIZE, draw_calibration
+
+    if sweeps := sweeps_from_rows(stored.tomo(CALIBRATION), stored.rows()):
+        figure = Figure(SIZE)
+        draw_calibration(figure, calibration_title(stored), sweeps, fits_of(stored))
+        figure.savefig(path, dpi=150)
