@@ -14,7 +14,7 @@ from bluesky_tomo.callbacks import ExperimentFigure, ExperimentLog
 from bluesky_tomo.optics import density_matrix
 from bluesky_tomo.plans import tomography_scan
 
-bench = load_bench("bell")
+bench = load_bench("two_detectors")
 oven = Signal(name="temperature", value=40.0)
 
 

@@ -1,12 +1,12 @@
 """Refitting simulated repeats of the measurement: a parametric bootstrap."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bluesky_tomo.analysis.apparatus import ApparatusErrors
 from bluesky_tomo.analysis.estimate import Estimate
-from bluesky_tomo.analysis.hermitian import normalised, trace
+from bluesky_tomo.analysis.hermitian import compose, normalised, trace
 from bluesky_tomo.analysis.likelihood import half_deviance
 from bluesky_tomo.analysis.metrics import scores
 from bluesky_tomo.analysis.options import Options
@@ -32,6 +32,11 @@ class Resamples:
     deviances: Real
     real_std: Real
     imag_std: Real
+
+    @property
+    def noise(self) -> float:
+        """The matrix's total error: the root sum of squares over its elements."""
+        return float(np.linalg.norm([self.real_std, self.imag_std]))
 
 
 def default_resamples(n_qubits: int, options: Options) -> int:
@@ -77,3 +82,40 @@ def resample(
     real_std, imag_std = np.sqrt((moments[1] - moments[0] ** 2 / total).clip(0) / (total - 1))
     joined = {name: np.concatenate([each[name] for each in found]) for name in found[0]}
     return Resamples(joined, np.concatenate(deviances), real_std, imag_std)
+
+
+def purer_resamples(estimate: Estimate, options: Options) -> int:
+    """How many resamples `purer_deviations` takes; none where it is not needed."""
+    at_edge = estimate.method != "linear" and estimate.rank < len(estimate.rho)
+    return max((options.resamples or 0) // 4, 5) if at_edge and estimate.counts.n_qubits > 2 else 0
+
+
+def purer_deviations(
+    estimate: Estimate,
+    noise: float,
+    apparatus: ApparatusErrors,
+    options: Options,
+    widening: float,
+    advance: Advance,
+) -> dict[str, Real]:
+    """Each score's errors if the truth has white noise in place of the eigenvalues below `noise`.
+
+    Those eigenvalues may be shot noise themselves. From three qubits on they hide much of the
+    bias, since resamples of the estimate start from a state that already has them.
+    """
+    from scipy.optimize import minimize_scalar
+
+    eigenvalues, eigenvectors = np.linalg.eigh(estimate.rho)
+    kept = eigenvalues * (eigenvalues >= min(noise, eigenvalues[-1]))
+    spectra = trace(estimate.state) * np.array(
+        [kept / kept.sum(), np.full(len(kept), 1 / len(kept))]
+    )
+    clean, white = estimate.model.means(compose(spectra, eigenvectors))
+    share = minimize_scalar(
+        lambda share: half_deviance(estimate.observed, clean + share * (white - clean)),
+        bounds=(0, 1),
+    ).x
+    purer = replace(estimate, state=compose([1 - share, share] @ spectra, eigenvectors))
+    fewer = replace(options, resamples=purer_resamples(estimate, options))
+    found = resample(purer, apparatus, fewer, widening, advance).scores
+    return {name: samples - purer.scores[name] for name, samples in found.items()}

@@ -27,8 +27,10 @@ _EXCLUDED, _EXCLUDED_BY_ZERO = Z_95**2 / 2, -np.log(0.05)
 _STRETCH, _SHRINK, _LARGEST_NOISE = 1.3, 0.4, 0.3
 
 
-def summarise(estimate: Estimate, resamples: Resamples, widening: float) -> Uncertainty:
-    """The errors of every matrix element and metric."""
+def summarise(
+    estimate: Estimate, resamples: Resamples, if_purer: dict[str, Real], widening: float
+) -> Uncertainty:
+    """The errors of every matrix element and metric. `if_purer` is `purer_deviations`, or empty."""
     noisiest = _noisiest_plausible(estimate, _EXCLUDED * widening**2)
     plausible = scores(noisiest, estimate.target)
     if estimate.rank == 1:
@@ -41,9 +43,10 @@ def summarise(estimate: Estimate, resamples: Resamples, widening: float) -> Unce
         if name not in found or (value := found[name].value) is None:
             continue
         centre, samples = estimate.scores[score], resamples.scores[score]
-        reach = _reach(centre, samples) * (-1 if score == "entropy" else 1)
-        ends = centre + purer * reach, centre - more_mixed * reach, float(plausible[score])
-        limits = [float(rule(estimate.bounded(score, end))) for end in ends]
+        reach, sign = _reach(centre, samples), -1 if score == "entropy" else 1
+        toward_pure = max(purer * reach, _reach(0, if_purer[score]) if if_purer else 0)
+        ends = centre + sign * toward_pure, centre - sign * more_mixed * reach, plausible[score]
+        limits = [float(rule(estimate.bounded(score, float(end)))) for end in ends]
         if estimate.physical:
             samples = samples.clip(*score_range(score, size))
         std = max(float(np.std(rule(samples), ddof=1)), abs(limits[-1] - value) / Z_95)
@@ -73,7 +76,7 @@ def _lean(estimate: Estimate, resamples: Resamples) -> tuple[float, float]:
     """
     if estimate.method == "linear":
         return 1.0, 1.0
-    noise = min(float(np.linalg.norm([resamples.real_std, resamples.imag_std])), _LARGEST_NOISE)
+    noise = min(resamples.noise, _LARGEST_NOISE)
     longer, shorter = 1 + _STRETCH * noise, 1 - _SHRINK * noise
     return (longer, shorter) if estimate.rank < len(estimate.rho) else (shorter, longer)
 

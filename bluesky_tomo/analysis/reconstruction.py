@@ -41,9 +41,7 @@ def reconstruct(counts: Counts, options: Options, progress: Progress = silent) -
     p_value = goodness.p_value()
 
     if options.errors == "bootstrap":
-        with progress("Resampling", options.resamples) as advance:
-            resamples = bootstrap.resample(estimate, apparatus, options, widening, advance)
-        errors = intervals.summarise(estimate, resamples, widening)
+        resamples, errors = _bootstrap(estimate, apparatus, options, widening, progress)
         if options.method == "mle" and widening == 1:
             p_value = goodness.p_value(resamples.deviances)
     elif options.errors == "propagate":
@@ -93,6 +91,22 @@ def _with_defaults(options: Options, counts: Counts) -> Options:
         # Seeded by the counts, the same data give the same error bars every time.
         seed=zlib.crc32(counts.counts.tobytes()) if options.seed is None else options.seed,
     )
+
+
+def _bootstrap(
+    estimate: Estimate,
+    apparatus: ApparatusErrors,
+    options: Options,
+    widening: float,
+    progress: Progress,
+) -> tuple[bootstrap.Resamples, Uncertainty]:
+    more, if_purer = bootstrap.purer_resamples(estimate, options), {}
+    with progress("Resampling", (options.resamples or 0) + more) as advance:
+        settings = apparatus, options, widening, advance
+        resamples = bootstrap.resample(estimate, *settings)
+        if more:
+            if_purer = bootstrap.purer_deviations(estimate, resamples.noise, *settings)
+    return resamples, intervals.summarise(estimate, resamples, if_purer, widening)
 
 
 def _fit(

@@ -19,10 +19,12 @@ from bluesky_tomo.plans.streams import emit
 
 _LINEAR_LETTERS = {"V": 0.0, "D": 45.0, "H": 90.0, "A": -45.0}
 # Six half-wave by eight quarter-wave angles, back and forth, each over a plate's whole period.
+# No two of the former are a quarter turn apart, which would nearly repeat a measurement.
+_HWP_ANGLES = (0.0, 30.0, 60.0, 105.0, 135.0, 165.0)
 _GRID = np.array(
     [
-        (30.0 * row, 22.5 * (7 - column if row % 2 else column))
-        for row in range(6)
+        (hwp, 22.5 * (7 - column if row % 2 else column))
+        for row, hwp in enumerate(_HWP_ANGLES)
         for column in range(8)
     ]
 )
@@ -45,7 +47,7 @@ def calibrate(
     counter: Readable,
     *,
     light: str | float = "H",
-    exposure: float = 2.0,
+    exposure: float = 3.0,
     only: Sequence[str] = (),
     max_shift: float = 10.0,
     monitor: Readable | None = None,

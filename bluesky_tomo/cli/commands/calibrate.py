@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--light", metavar="H|V|D|A|DEG", help="a letter, or degrees from the vertical (default: H)"
     )
-    add("--exposure", type=float, metavar="S", help="seconds at each of 48 settings (default: 2)")
+    add("--exposure", type=float, metavar="S", help="seconds at each of 48 settings (default: 3)")
     add("--only", nargs="+", metavar="NAME", help="the analyzers to calibrate (default: all)")
     add(
         "--max-shift",
