@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.kwiat import real_array
+from bluesky_tomo.formats.arrays import real_array
 from bluesky_tomo.formats.literals import literal
 from bluesky_tomo.formats.options import CHOICES, ReadOptions, flag
 from bluesky_tomo.formats.states import read_state

@@ -55,6 +55,19 @@ def counted(table: Table, column: Column, decimal: str | None) -> Real:
     return values
 
 
+def check_unsplit(table: Table, column: Column) -> None:
+    """Refuse 34,749 with no quotation marks, whose second half fell into an idle next column."""
+    after = next((each for each in table.columns if each.place == column.place + 1), None)
+    if table.separator != "," or after is None or re.search(r"(?m)^\d{4}", column.text):
+        return
+    idle = not after.heading.text or after.heading.is_note
+    if idle and column.heading.text and (half := re.search(r"(?m)^\d{3}(?:\.\d*)?$", after.text)):
+        raise InputError(
+            f"{_at(table, after, half)}: {half[0]} may be the end of a count with a thousands "
+            "comma. If so, put the count in quotation marks; if not, give --decimal point"
+        )
+
+
 def positive(table: Table, column: Column, decimal: str | None) -> Real:
     """A column of times or weights."""
     values = numbers(table, column, decimal)
@@ -128,9 +141,8 @@ def _decimal_mark(table: Table, column: Column, counted: bool) -> str:
         return next(iter(proven))
     if not (doubt := numerals.first_ambiguous(column.text)):
         return "."
-    others = [cell for each in table.columns if each.numeric for cell in each.sample]
-    if len(proven := numerals.decimal_evidence("\n".join(others))) == 1:
-        return next(iter(proven))
+    if len(table.decimal_marks) == 1:
+        return next(iter(table.decimal_marks))
     if "," not in column.text:
         # Nobody counts for 1.000 seconds and means a thousand.
         all_have_points = column.text.count(".") == len(table)

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.headings import Heading
+from bluesky_tomo.formats.headings import SECONDS, Heading
 from bluesky_tomo.formats.labels import in_letters
 from bluesky_tomo.formats.options import COLUMNS, ReadOptions, flag
 from bluesky_tomo.formats.table import Column, Table
@@ -23,6 +24,9 @@ class Columns:
 
     def __init__(self, table: Table, options: ReadOptions) -> None:
         self._table = table
+        self._wants_singles = options.given("window", "pulse_rate") or any(
+            each.heading.role == "window" for each in table.columns
+        )
         self.named = {option: self._find(option, getattr(options, option)) for option in COLUMNS}
         taken = [column for columns in self.named.values() for column in columns]
         for column in taken:
@@ -48,6 +52,13 @@ class Columns:
             if len({in_letters(each.text) for each in found}) > 1:
                 raise _ambiguous(found, "the projections", "label_columns")
             return found[:1]
+        trailing = any(each.numeric for each in self._free if found and each.place < found[0].place)
+        if len(found) > 1 and trailing and not any(each.heading.text for each in found):
+            message = (
+                f"The columns {_listed(found)} were taken as the qubits, from left to right. "
+                "--label-columns confirms or changes that order."
+            )
+            self._table.warn("assumed_column", message)
         return _by_owner(found)
 
     def angles(self) -> list[Column]:
@@ -56,7 +67,10 @@ class Columns:
             if len(named) % 2:
                 raise InputError("--angle-columns takes a half- and a quarter-wave plate a qubit")
             return named
-        halves, quarters = (_by_owner(self.with_role(role)) for role in ("hwp", "qwp"))
+        halves, quarters = (
+            _by_owner([each for each in self._free if each.heading.role == role])
+            for role in ("hwp", "qwp")
+        )
         partners = {each.heading.analyzer: each for each in quarters}
         analyzers = [each.heading.analyzer for each in halves]
         if sorted(analyzers) != sorted(partners) or len(partners) != len(quarters):
@@ -86,12 +100,10 @@ class Columns:
         bare = [each for each in self._free if each.heading.words == "r" * n_qubits]
         if outcomes := by_outcome(found + bare, n_qubits):
             return outcomes
-        found = [each for each in found if each not in self._detectors() and not _is_index(each)]
-        if len(found) > 1:
-            # A plain "rate" beside the counts is those counts over the time.
-            found = [
-                each for each in found if not re.fullmatch("(count )?rate", each.heading.words)
-            ] or found
+        singles = set(self._detectors())
+        found = [each for each in found if each not in singles]
+        for is_spare in (_is_index, partial(_is_rate_of_another, columns=found)):
+            found = [each for each in found if not is_spare(each)] or found
         found = found or self._unknown_numbers()
         if len(found) > 1:
             raise _ambiguous(found, "the coincidences", "counts_column")
@@ -109,6 +121,14 @@ class Columns:
         """The counting times."""
         clockless = [each for each in self.with_role("time") if not _is_clock(each)]
         found = self.named["time_column"] or self.with_role("duration") or clockless
+        for each in [] if found else self._unknown_numbers():
+            timelike = "time" in each.heading.words or SECONDS.get(each.heading.unit or "?")
+            if timelike and 1 < len(set(each.sample)) < len(each.sample):
+                message = (
+                    f"Column {each} was not used, and all rows were taken as counted equally "
+                    "long. If it holds the counting times, name it with --time-column."
+                )
+                self._table.warn("unused_column", message)
         return _only(found, "the counting time", "time_column")
 
     def singles(self, n_qubits: int, detectors: int) -> list[Column]:
@@ -122,7 +142,7 @@ class Columns:
         keys = {(each.heading.owner or 0, each.heading.outcome == "r"): each for each in found}
         if len(found) == len(keys) == needed and sum(port for _, port in keys) == needed - n_qubits:
             return [keys[key] for key in sorted(keys)]
-        if found:
+        if found and self._wants_singles:
             message = (
                 f"The singles in {_listed(found)} were not used: they are not plainly one column "
                 f"for each of {needed} detector(s). --singles-columns names them in order."
@@ -199,7 +219,15 @@ def _varies(column: Column) -> bool:
 
 def _is_index(column: Column) -> bool:
     counting = ([str(row + first) for row in range(len(column.sample))] for first in (0, 1))
-    return column.heading.words not in ("counts", "coincidences") and column.sample in counting
+    named = column.heading.words in ("counts", "coincidences")
+    return not named and len(column.sample) > 3 and column.sample in counting
+
+
+def _is_rate_of_another(column: Column, columns: Sequence[Column]) -> bool:
+    """Such as "rate" beside "counts", or "coincidence rate" beside "coincidences"."""
+    if column.heading.words == "coincidence rate":
+        return any(each.heading.words == "coincidences" for each in columns)
+    return column.heading.words in ("rate", "count rate")
 
 
 def _is_clock(column: Column) -> bool:

@@ -81,6 +81,8 @@ class Heading:
     @cached_property
     def role(self) -> str | None:
         """Such as "counts" or "singles"; None if the heading is not known."""
+        if "n/a" in self._lower or (self.words == "t" and self.unit not in SECONDS):
+            return None
         return next((role for role, each in _ROLES.items() if each.fullmatch(self.words)), None)
 
     @property
@@ -92,6 +94,11 @@ class Heading:
         if per := _PER_TIME.search(self._lower):
             return 1 / SECONDS[per[1] or "s"]
         return 1.0 if {"rate", "rates"} & set(self._all_words) else None
+
+    @property
+    def is_note(self) -> bool:
+        """Whether it heads free text."""
+        return self.words.rstrip("s") in ("note", "comment", "remark")
 
     @property
     def names_coincidences(self) -> bool:

@@ -1,6 +1,5 @@
 """The Quantum-Tomography package's matrix and settings, as `Counts`."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -9,11 +8,11 @@ import numpy as np
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.analysis.values import Caveat
 from bluesky_tomo.errors import InputError
+from bluesky_tomo.formats.arrays import real_array, whole_number
 from bluesky_tomo.formats.cells import SUBTRACTED
+from bluesky_tomo.formats.kwiat_settings import Settings
 from bluesky_tomo.formats.labels import labels_of
-from bluesky_tomo.formats.numerals import to_complex
 from bluesky_tomo.formats.options import ReadOptions, with_apparatus
-from bluesky_tomo.formats.text import plain, shown
 from bluesky_tomo.optics.arrays import Complex, Real
 from bluesky_tomo.optics.states import MAX_QUBITS, Handedness
 
@@ -24,122 +23,6 @@ SHAPES = {
     for n in range(1, MAX_QUBITS + 1)
     for detectors in (1, 2)
 }
-_SYNONYMS = {
-    "ndetectorsperqubit": "ndetectors",
-    "getbellsettings": "bellstate",
-    "startingmatrix": "rhostart",
-    "intensities": "intensity",
-    "relativeefficiency": "efficiency",
-    "coincidencewindow": "window",
-}
-_SWITCH = {"yes": True, "y": True, "true": True, "t": True, "1": True, "1.0": True}
-_SWITCH |= {"no": False, "n": False, "false": False, "f": False, "0": False, "0.0": False}
-_WHY_UNUSED = {
-    "method": "the estimator is chosen with --method",
-    "doerrorestimation": "the number of resamples is chosen with --resamples",
-    "dodriftcorrection": "the intensities do not vary; with two detectors a qubit see --drift",
-    "efficiency": "it has no effect with one detector a qubit",
-    "bellstate": "the CHSH value is given for two qubits only",
-    "beta": "the likelihood is not hedged",
-    **dict.fromkeys(
-        ("rhostart", "usederivative", "ftol", "xtol", "gtol", "maxfev"),
-        "it tunes that package's optimiser",
-    ),
-}
-
-
-class Settings:
-    """A file's entries, whatever their case and dialect. Those never taken are reported."""
-
-    def __init__(self, entries: Iterable[tuple[str, Any]] = ()) -> None:
-        self._entries: dict[str, tuple[str, Any]] = {}
-        for name, value in entries:
-            if _key(name) in self._entries and self._entries[_key(name)][1] != value:
-                raise InputError(f"{name} is set twice, to different values: keep one")
-            self._entries[_key(name)] = name, value
-
-    def __contains__(self, name: str) -> bool:
-        return _key(name) in self._entries
-
-    def __len__(self) -> int:
-        return len(self._entries)
-
-    def update(self, other: "Settings") -> None:
-        """Let another file's entries override these."""
-        self._entries |= other._entries
-
-    def peek(self, name: str) -> Any:
-        """An entry's value, or None."""
-        return self._entries.get(_key(name), (name, None))[1]
-
-    def take(self, name: str) -> Any:
-        """An entry's value, or None. It then counts as acted on."""
-        return self._entries.pop(_key(name), (name, None))[1]
-
-    def switch(self, name: str) -> bool:
-        """Take an entry that is on or off."""
-        value = self.take(name)
-        if (word := plain(str(value or 0)).strip().lower()) not in _SWITCH:
-            raise InputError(f"{name} must be yes or no, not {shown(value)}")
-        return _SWITCH[word]
-
-    def unused(self) -> list[Caveat]:
-        """A warning of the entries that ask for something and were not taken."""
-        listed = [
-            f"{name}{'' if isinstance(value, list | dict) else f' = {shown(value)[1:-1]}'} "
-            f"({_WHY_UNUSED.get(key, 'unknown')})"
-            for key, (name, value) in self._entries.items()
-            if value and _SWITCH.get(str(value).lower(), True)
-        ]
-        if not listed:
-            return []
-        listed = [each.replace(".0 (", " (") for each in listed[:20]]
-        return [Caveat("ignored_setting", f"Settings not acted on: {'; '.join(listed)}.")]
-
-
-def complex_array(name: str, value: Any) -> Complex:
-    """Nested lists of numbers, which may be written as text."""
-
-    def converted(each: Any) -> Any:
-        if isinstance(each, list):
-            return [converted(inner) for inner in each]
-        number = to_complex(plain(each)) if isinstance(each, str) else each
-        if isinstance(number, bool) or not isinstance(number, int | float | complex):
-            raise InputError(f"{name} must hold numbers, not {shown(each)}")
-        return number
-
-    numbers = converted(value)
-    try:
-        array = np.array(numbers, complex)
-    except (ValueError, OverflowError):
-        sizes = (
-            [np.size(np.array(row, object)) for row in numbers] if isinstance(numbers, list) else []
-        )
-        odd = next((row for row, size in enumerate(sizes) if size != sizes[0]), None)
-        if odd is None:
-            raise InputError(f"{name} is no array of finite numbers") from None
-        raise InputError(
-            f"row {odd + 1} of {name} has {sizes[odd]} numbers, but row 1 has {sizes[0]}"
-        ) from None
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} must hold finite numbers")
-    return array
-
-
-def real_array(name: str, value: Any) -> Real:
-    """Nested lists of real numbers."""
-    array = complex_array(name, value)
-    if array.imag.any():
-        raise InputError(f"{name} must hold real numbers")
-    return array.real
-
-
-def whole_number(name: str, value: Any, most: int) -> int:
-    """A number from 1 to `most`."""
-    number = real_array(name, value)
-    if number.ndim or float(number) not in range(1, most + 1):
-        raise InputError(f"{name} must be a whole number from 1 to {most}, not {shown(value)}")
-    return int(number)
 
 
 def counts_from_matrix(matrix: Complex, settings: Settings, options: ReadOptions) -> Counts:
@@ -165,6 +48,17 @@ def counts_from_matrix(matrix: Complex, settings: Settings, options: ReadOptions
     order = options.singles_order or _likelier_order(singles, n_qubits, detectors)
     if singles.any():
         others["singles"] = _by_qubit(singles, n_qubits, order)
+    if not times.any():
+        # That package uses times only for accidentals, so some files leave them out.
+        times, others["singles"] = times + 1, None
+    elif np.ptp(times) > 0 and others["intensity"] is not None:
+        levels = others["intensity"] / times[:, 0].clip(1e-300)
+        if np.ptp(levels) < 1e-3 * levels.mean():
+            message = (
+                "The intensities are in proportion to the times, which is how Quantum-Tomography "
+                "is made to allow for them. The times were applied once, not twice."
+            )
+            others |= {"intensity": None, "warnings": [Caveat("ignored_setting", message)]}
     kets = matrix[:, first_ket:].reshape(len(matrix), n_qubits, 2)
     counts = Counts(kets, coincidences, times[:, 0], **others)
     counts = with_settings(counts, settings, options, "H-iV")
@@ -213,11 +107,6 @@ def with_settings(
         warnings=(*counts.warnings, *warnings, *settings.unused()),
         suggested_options={"accidentals": True} if accidentals else {},
     )
-
-
-def _key(name: str) -> str:
-    key = name.lower().replace("_", "")
-    return _SYNONYMS.get(key, key)
 
 
 def _shape(matrix: Complex, settings: Settings) -> tuple[int, int]:

@@ -45,22 +45,28 @@ def eval_text(counts: Counts) -> str:
         "Crosstalk": each.crosstalk,
         "Efficiency": each.efficiency,
         "Window": each.window[0] if whole else each.window,
-        "DoAccidentalCorrection": 0,
         "DoErrorEstimation": 0,
     }
     lines = [f"conf['{name}'] = {_literal(value)}" for name, value in settings.items()]
+    # It takes only a bare yes as yes, and then fails on any other window.
+    switch = ("yes" if whole else "'yes'") if counts.suggested_options.get("accidentals") else "0"
+    lines.append(f"conf['DoAccidentalCorrection'] = {switch}")
     lines += [f"tomo_input = {_literal(rows)}", f"intensity = {_literal(each.intensity)}"]
     return "\n".join(lines) + "\n"
 
 
 def json_text(counts: Counts) -> str:
     """Its newer form."""
-    if counts.detectors == 2 or (counts.counts % 1).any():
-        raise InputError(
-            "from JSON, Quantum-Tomography drops the intensities of two detectors a qubit and "
-            "the fractions of counts: write these counts to a .txt file"
-        )
     each, n_qubits = _restated(counts), counts.n_qubits
+    # Version 1.2.0 fails on a JSON file with intensities, and drops the fractions of counts.
+    for what, present in (
+        ("two detectors a qubit", counts.detectors == 2),
+        ("unequal times or intensities", np.ptp(each.intensity) > 1e-6 * each.intensity.max()),
+        ("fractional counts", (counts.counts % 1).any()),
+        ("a request for accidental correction", counts.suggested_options.get("accidentals")),
+    ):
+        if present:
+            raise InputError(f"counts with {what} go to Quantum-Tomography as .txt, not as .json")
     names: dict[tuple[complex, ...], str] = {}
     data = []
     for row, kets in enumerate(each.kets.tolist()):
@@ -71,7 +77,6 @@ def json_text(counts: Counts) -> str:
             {
                 "basis": basis,
                 "integration_time": each.time,
-                "relative_intensity": float(each.intensity[row]),
                 "counts": [int(value) for value in (*lower, counts.counts[row, 0])],
             }
         )

@@ -9,7 +9,9 @@ from bluesky_tomo.analysis import Counts
 from bluesky_tomo.analysis.values import Caveat
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats import kwiat
+from bluesky_tomo.formats.arrays import complex_array
 from bluesky_tomo.formats.kwiat_json import counts_from_json
+from bluesky_tomo.formats.kwiat_settings import Settings
 from bluesky_tomo.formats.literals import assignments
 from bluesky_tomo.formats.options import ReadOptions
 from bluesky_tomo.formats.text import MAX_NESTING, parse_json, plain, read_text
@@ -18,6 +20,7 @@ _ASSIGNMENT = re.compile(
     r"^[ \t]*+(?:conf[ \t]*+[.\[][^=\n]{1,60}|tomo_input\s*+)=", re.IGNORECASE | re.MULTILINE
 )
 _JSON = re.compile(r"(?:\s++|(?://|```).*+)*+\{")
+_REMARK = re.compile(r"^[ \t]*+(?://|```).*", re.MULTILINE)
 _LARGEST_TOML = 2**22
 
 
@@ -40,7 +43,7 @@ def read_kwiat(path: Path, text: str, options: ReadOptions) -> Counts:
     unconfigured = conf is None and "NQubits" not in settings
     try:
         if "tomo_input" in settings:
-            matrix = kwiat.complex_array("tomo_input", settings.take("tomo_input"))
+            matrix = complex_array("tomo_input", settings.take("tomo_input"))
             counts = kwiat.counts_from_matrix(matrix, settings, options)
         else:
             counts = counts_from_json(settings, options)
@@ -58,7 +61,7 @@ def read_kwiat(path: Path, text: str, options: ReadOptions) -> Counts:
     return replace(counts, metadata={**counts.metadata, "source": source})
 
 
-def read_conf(path: Path) -> kwiat.Settings:
+def read_conf(path: Path) -> Settings:
     """The entries of a file that must hold no counts of its own."""
     settings = read_settings(path)
     if _has_data(settings):
@@ -66,7 +69,7 @@ def read_conf(path: Path) -> kwiat.Settings:
     return settings
 
 
-def read_settings(path: Path) -> kwiat.Settings:
+def read_settings(path: Path) -> Settings:
     """The entries of a file in any dialect."""
     text = read_text(path)
     try:
@@ -75,28 +78,28 @@ def read_settings(path: Path) -> kwiat.Settings:
         raise InputError(f"{path}: {error}") from None
 
 
-def _settings(path: Path, text: str) -> kwiat.Settings:
+def _settings(path: Path, text: str) -> Settings:
     if _JSON.match(text):
-        return kwiat.Settings(parse_json(text).items())
+        return Settings(parse_json(_REMARK.sub("", text)).items())
     if path.suffix.lower() != ".toml":
-        return kwiat.Settings(assignments(text))
+        return Settings(assignments(text))
     # The parser's time is quadratic in the depth of dotted keys.
     if len(text) > _LARGEST_TOML or re.search(rf"(?:\.[^.=,\n]*+){{{MAX_NESTING}}}", _bare(text)):
         raise InputError("the configuration is over the limit of 4 MiB, or nested too deeply")
     try:
-        entries = tomllib.loads(plain(text))
+        entries = tomllib.loads(_REMARK.sub("", plain(text)))
     except RecursionError:
         raise InputError(f"brackets are nested deeper than the limit of {MAX_NESTING}") from None
     except ValueError as error:
         raise InputError(f"this is not valid TOML: {error}") from None
-    return kwiat.Settings(entries.items())
+    return Settings(entries.items())
 
 
 def _bare(toml: str) -> str:
     return re.sub(r"(?m)^[ \t]*+#.*", "", toml)
 
 
-def _has_data(settings: kwiat.Settings) -> bool:
+def _has_data(settings: Settings) -> bool:
     return "tomo_input" in settings or "data" in settings
 
 

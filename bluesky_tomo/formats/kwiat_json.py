@@ -9,7 +9,9 @@ from bluesky_tomo.analysis import Counts
 from bluesky_tomo.analysis.values import Caveat
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats import kwiat
+from bluesky_tomo.formats.arrays import complex_array, real_array, whole_number
 from bluesky_tomo.formats.cells import SUBTRACTED
+from bluesky_tomo.formats.kwiat_settings import Settings
 from bluesky_tomo.formats.options import ReadOptions
 from bluesky_tomo.formats.text import shown
 from bluesky_tomo.optics.arrays import Complex, Real
@@ -31,14 +33,14 @@ class _Entry:
     detectors: tuple[int, ...] | None
 
 
-def counts_from_json(settings: kwiat.Settings, options: ReadOptions) -> Counts:
+def counts_from_json(settings: Settings, options: ReadOptions) -> Counts:
     """The counts in the entries of a JSON file and of its configuration."""
     for name in ("n_qubits", "measurement_states", "data"):
         if name not in settings:
             raise InputError(f"this JSON is not Quantum-Tomography's data: it has no {name!r}")
-    n_qubits = kwiat.whole_number("n_qubits", settings.take("n_qubits"), MAX_QUBITS)
+    n_qubits = whole_number("n_qubits", settings.take("n_qubits"), MAX_QUBITS)
     name = "n_detectors_per_qubit"
-    detectors = kwiat.whole_number(name, settings.take(name), 2) if name in settings else 1
+    detectors = whole_number(name, settings.take(name), 2) if name in settings else 1
     states, data = _states(settings.take("measurement_states")), settings.take("data")
     if not isinstance(data, list) or not data:
         raise InputError("'data' must be a list with one entry a projection")
@@ -69,7 +71,7 @@ def _states(given: Any) -> dict[str, Complex]:
         raise InputError("'measurement_states' must give a ket for each name")
     states = {}
     for name, amplitudes in given.items():
-        ket = kwiat.complex_array(f"the state {shown(name)}", amplitudes)
+        ket = complex_array(f"the state {shown(name)}", amplitudes)
         if ket.shape != (2,) or not ket.any():
             raise InputError(f"the state {shown(name)} must be two amplitudes, not both zero")
         states[name] = polarization(ket)
@@ -85,7 +87,7 @@ def _entry(given: Any, states: dict[str, Complex], n_qubits: int, detectors: int
     for name in basis:
         if str(name) not in states:
             raise InputError(f"{shown(name)} is not among the 'measurement_states'")
-    counts = kwiat.real_array("'counts'", given["counts"]).ravel()
+    counts = real_array("'counts'", given["counts"]).ravel()
     if len(counts) not in (1, 2**n_qubits - 1):
         raise InputError(
             f"'counts' needs {2**n_qubits - 1} numbers, the singles first and the coincidences "
@@ -95,7 +97,7 @@ def _entry(given: Any, states: dict[str, Complex], n_qubits: int, detectors: int
         raise InputError(f"{counts.min():g} is negative. {SUBTRACTED}")
     used = None
     if "detectors_used" in given:
-        indices = kwiat.real_array("'detectors_used'", given["detectors_used"])
+        indices = real_array("'detectors_used'", given["detectors_used"])
         if indices.shape != (n_qubits,) or not set(indices) <= set(range(n_qubits * detectors)):
             raise InputError(
                 f"'detectors_used' needs a number from 0 to {n_qubits * detectors - 1} a qubit"
@@ -110,13 +112,13 @@ def _entry(given: Any, states: dict[str, Complex], n_qubits: int, detectors: int
 def _positive(given: dict[str, Any], key: str) -> float | None:
     if key not in given:
         return None
-    value = kwiat.real_array(repr(key), given[key])
+    value = real_array(repr(key), given[key])
     if value.ndim or value <= 0:
         raise InputError(f"{key!r} must be a positive number")
     return float(value)
 
 
-def _one_row_each(entries: list[_Entry], settings: kwiat.Settings, detectors: int) -> Counts:
+def _one_row_each(entries: list[_Entry], settings: Settings, detectors: int) -> Counts:
     others: dict[str, Any] = {}
     intensities = [each.intensity for each in entries]
     if any(intensities):
@@ -136,10 +138,10 @@ def _one_row_each(entries: list[_Entry], settings: kwiat.Settings, detectors: in
     return Counts(kets, counts, times, **others)
 
 
-def _by_detectors(entries: list[_Entry], settings: kwiat.Settings, name: str) -> Real | None:
+def _by_detectors(entries: list[_Entry], settings: Settings, name: str) -> Real | None:
     """(entries, 1): from an array with one axis a qubit, indexed by the detectors used."""
     given = settings.take(name)
-    values = kwiat.real_array(name, [] if given is None else given)
+    values = real_array(name, [] if given is None else given)
     if values.size == 0:
         return None
     if np.ptp(values) == 0:

@@ -5,6 +5,7 @@ import numpy as np
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats import cells, kwiat
+from bluesky_tomo.formats.kwiat_settings import Settings
 from bluesky_tomo.formats.labels import in_letters, is_label
 from bluesky_tomo.formats.options import COLUMNS, ReadOptions
 from bluesky_tomo.formats.settings_rows import counts_from_rows, scheme_labels
@@ -13,7 +14,7 @@ from bluesky_tomo.formats.table_search import is_grid_heading
 from bluesky_tomo.optics.arrays import Real
 
 
-def counts_from_table(table: Table, options: ReadOptions, settings: kwiat.Settings) -> Counts:
+def counts_from_table(table: Table, options: ReadOptions, settings: Settings) -> Counts:
     """The counts of a table in any layout. `settings` are for a bare matrix."""
     if not options.given(*COLUMNS):
         if is_grid_heading([each.heading.text for each in table.columns]):
@@ -38,7 +39,7 @@ def counts_from_list(values: Real, options: ReadOptions) -> Counts:
     )
 
 
-def _bare(table: Table, options: ReadOptions, settings: kwiat.Settings) -> Counts:
+def _bare(table: Table, options: ReadOptions, settings: Settings) -> Counts:
     width = len(table.columns)
     if options.scheme and 1 < width < 4 and len(table) > 8:
         return counts_from_rows(table, options)

@@ -29,6 +29,7 @@ def write_table(counts: Counts, file: IO[str]) -> None:
     stated: dict[str, Any] = {
         "handedness": None if counts.handedness == "H-iV" else counts.handedness,
         "sample": counts.metadata.get("sample"),
+        "accidentals": counts.suggested_options.get("accidentals"),
         "pulse_rate": counts.pulse_rate,
         "crosstalk": None if counts.crosstalk is None else counts.crosstalk.tolist(),
     }
@@ -65,19 +66,21 @@ def write_table(counts: Counts, file: IO[str]) -> None:
     writer.writerows(zip(*columns.values(), strict=True))
 
 
-def with_stated_options(text: str, options: ReadOptions) -> ReadOptions:
-    """The options, with what the table's first line states for those that were not given."""
+def with_stated_options(text: str, options: ReadOptions) -> tuple[ReadOptions, dict[str, bool]]:
+    """The options filled in from the table's first line, and the analysis that it asks for."""
     first = text[: max(text.find("\n"), 0)]
     if _PREFIX not in first:
-        return options
+        return options, {}
     try:
         stated = parse_json(first.partition(_PREFIX)[2].rstrip(",;\t "))
+        asked = {"accidentals": True} if stated.pop("accidentals", None) is True else {}
         if unknown := stated.keys() - _STATED:
             raise InputError(f"{min(unknown)!r} is none of {', '.join(_STATED)}")
         if isinstance(stated.get("geometry"), list):
             stated["geometry"] = [Geometry.from_dict(each) for each in stated["geometry"]]
-        return replace(options, **{key: stated[key] for key in stated.keys() - options.given()})
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
+        unset = {key: stated[key] for key in stated.keys() - options.given()}
+        return replace(options, **unset), asked
+    except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(
             f"line 1: the settings after {_PREFIX!r} are damaged, as a spreadsheet may leave them "
             f"({error}). Mend the line, or remove it and give them as options"

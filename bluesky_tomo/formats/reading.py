@@ -11,8 +11,10 @@ from typing import Any
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats import kwiat
+from bluesky_tomo.formats.arrays import complex_array, real_array
 from bluesky_tomo.formats.columns import named_headings
 from bluesky_tomo.formats.kwiat_files import is_kwiat, read_conf, read_kwiat
+from bluesky_tomo.formats.kwiat_settings import Settings
 from bluesky_tomo.formats.layouts import counts_from_list, counts_from_table
 from bluesky_tomo.formats.literals import literal
 from bluesky_tomo.formats.native import with_stated_options
@@ -99,27 +101,30 @@ def _read(file: Path, data: bytes, options: ReadOptions) -> Counts:
         return read_kwiat(file, text, options)
     if _LIST.match(text):
         return _from_list(literal(text), options)
-    options = with_stated_options(text, options)
+    options, asked = with_stated_options(text, options)
     separator = SEPARATORS[options.separator] if options.separator else find_separator(text)
-    return _from_rows(text_rows(text, separator), separator, options)
+    counts = _from_rows(text_rows(text, separator), separator, options)
+    return replace(counts, suggested_options=asked) if asked else counts
 
 
 def _from_rows(rows: Iterator[Row], separator: str | None, options: ReadOptions) -> Counts:
     table = find_table(rows, separator, named_headings(options))
-    settings = _settings(options)
-    counts = counts_from_table(table, options, settings)
-    if options.conf is not None and "NQubits" in settings:
+    counts = counts_from_table(table, options, _settings(options))
+    is_matrix = not table.has_headings and counts.metadata.get("projectors") == "kets"
+    if options.conf is not None and not is_matrix:
         raise InputError("--conf is for Quantum-Tomography's data, and this is a table")
-    return with_apparatus(replace(counts, warnings=(*table.warnings, *counts.warnings)), options)
-
-
-def _from_list(values: Any, options: ReadOptions) -> Counts:
-    array = kwiat.complex_array("the list", values)
-    if array.ndim == 2 and options.scheme is None:
-        return kwiat.counts_from_matrix(array, _settings(options), options)
-    counts = counts_from_list(kwiat.real_array("the list", values).ravel(), options)
+    if table.warnings:
+        counts = replace(counts, warnings=(*table.warnings, *counts.warnings))
     return with_apparatus(counts, options)
 
 
-def _settings(options: ReadOptions) -> kwiat.Settings:
-    return kwiat.Settings() if options.conf is None else read_conf(Path(options.conf))
+def _from_list(values: Any, options: ReadOptions) -> Counts:
+    array = complex_array("the list", values)
+    if array.ndim == 2 and options.scheme is None:
+        return kwiat.counts_from_matrix(array, _settings(options), options)
+    counts = counts_from_list(real_array("the list", values).ravel(), options)
+    return with_apparatus(counts, options)
+
+
+def _settings(options: ReadOptions) -> Settings:
+    return Settings() if options.conf is None else read_conf(Path(options.conf))

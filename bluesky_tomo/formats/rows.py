@@ -23,7 +23,7 @@ _LONGEST_LINE = 2**17
 # A spreadsheet's error values begin with # too, and must not vanish as comments.
 COMMENT = re.compile(r"[ \t]*+(?!#(?:N/A|[A-Z/0]{3,6}[!?]))(?:#++|%++|//|```)")
 _TRAILING_COMMENT = re.compile(r"(?<=\d)[ \t]++[#%] ?[^\W\d].*")
-_WORD = re.compile(r'"([^"]*+)"|([^ \t]++(?: [(\[][^\d()\[\]]++[)\]])?)')
+_WORD = re.compile(r'"([^"]*+)"|([^ \t]++(?: [(\[](?:1/)?[^\d()\[\]]++[)\]])?)')
 _DECLARED = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 
 
@@ -36,7 +36,7 @@ def text_rows(text: str, separator: str) -> Iterator[Row]:
         # Comments are kept from the CSV parser, where a stray quote would swallow what follows.
         nonlocal number, first
         for number, match in enumerate(re.finditer(r"[^\n]*+\n?", text), 1):
-            line = match[0]
+            line = "\n" if number == 1 and _DECLARED.match(text) else match[0]
             if len(line) > _LONGEST_LINE:
                 raise InputError(f"line {number} is over the limit of {_LONGEST_LINE} characters")
             if "#" in line or "%" in line or "//" in line or "`" in line:
@@ -112,7 +112,9 @@ def data_rows(rows: Sequence[Row]) -> list[int]:
         places = number_places(cells) if number > 0 else ()
         only_numbers = len(places) == sum(map(bool, cells))
         if places and (len(places) > 1 or only_numbers or any(map(is_label, cells))):
-            patterns[index] = places
+            # Where spaces part the cells, a blank label moves the numbers to the left.
+            labelled = places[0] and all(is_label(cell) or not cell for cell in cells[: places[0]])
+            patterns[index] = tuple(each - places[0] - 1 for each in places) if labelled else places
     tally = Counter(patterns.values())
     commonest = max(tally, key=lambda places: (tally[places], len(places)), default=None)
     return [index for index, places in patterns.items() if places == commonest]

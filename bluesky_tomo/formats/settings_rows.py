@@ -1,5 +1,6 @@
 """A table with one row a setting, as `Counts`."""
 
+import re
 from dataclasses import replace
 from typing import Any
 
@@ -41,6 +42,11 @@ def counts_from_rows(table: Table, options: ReadOptions) -> Counts:
         if label_columns:
             named = replace(counts, labels=tuple(cells.labels(table, label_columns)))
         return named.with_handedness(handedness)
+    if options.geometry is not None:
+        raise InputError(
+            "--geometry was given, but there are no columns of plate angles: name them with "
+            "--angle-columns"
+        )
     if ket_columns and not options.label_columns:
         kets = np.transpose([cells.complex_numbers(table, each) for each in ket_columns])
         measured = _measured(table, columns, len(ket_columns) // 2, options)
@@ -84,6 +90,8 @@ def _measured(
     times = _times(table, time_column, options) if time_column else options.time
 
     def in_counts(column: Column, rate: bool = False) -> Real:
+        if decimal is None:
+            cells.check_unsplit(table, column)
         values = cells.counted(table, column, decimal)
         if not (hertz := column.heading.hertz or float(rate)):
             return values
@@ -128,6 +136,12 @@ def _measured(
                 raise InputError(f"give one column of {role}, or one for each outcome")
             values = [read(table, each, decimal) for each in used[role]]
             measured[role] = np.transpose(values)
+    if re.search(
+        r"\b(?:net|corr|corrected|subtracted)\b",
+        coincidences[0].heading.text.lower().replace("_", " "),
+    ):
+        message = f"Column {coincidences[0]} seems to be corrected already. {cells.SUBTRACTED}."
+        table.warn("corrected_counts", message)
     for column in columns.with_role("background"):
         message = (
             f"Column {column} was not subtracted. With singles and a window, --accidentals "
@@ -145,7 +159,10 @@ def _times(table: Table, column: Column, options: ReadOptions) -> Real:
     times = cells.numbers(table, column, options.decimal) * _unit(column, SECONDS)
     cells.refuse(table, column, (times <= 0) | (times > _EPOCH), f"is no counting time; {remedy}")
     unconfirmed = options.time_column is None and column.heading.role == "time"
-    if unconfirmed and len(times) > 3 and (np.diff(times) > 0).all():
+    if unconfirmed and column.heading.text == "T" and np.ptp(times) > 0:
+        message = f"Column 'T' was taken as the counting time. If it is a temperature, {remedy}."
+        table.warn("assumed_column", message)
+    elif unconfirmed and len(times) > 3 and (np.diff(times) > 0).all():
         message = (
             f"Column {column} was taken as the counting time, but it rises from row to row like a "
             f"clock. If it is one, this state is wrong: {remedy}."

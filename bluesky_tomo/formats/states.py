@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.kwiat import complex_array, real_array
+from bluesky_tomo.formats.arrays import complex_array, real_array
 from bluesky_tomo.formats.literals import literal
 from bluesky_tomo.formats.rows import measured, text_rows
 from bluesky_tomo.formats.text import decode, parse_json, read_bytes
@@ -43,7 +43,7 @@ def _from_text(text: str) -> Complex:
         return real + 1j * imag
     if re.match(r"(?:np\.)?(?:array\()?\[", text):
         return complex_array("the state", literal(text))
-    bare = re.sub(r"(?m)^\s*+#.*|;[ \t]*+$", "", text)
+    bare = re.sub(r"(?m)^[ \t]*+#.*|;[ \t]*+$", "", text)
     separator = next((each for each in ";\t," if each in bare), " ")
     rows = [
         [cell.rstrip(",;").replace(",", ".") for cell in cells if cell]

@@ -9,7 +9,7 @@ from itertools import islice
 from bluesky_tomo.analysis.values import Caveat
 from bluesky_tomo.formats.headings import Heading
 from bluesky_tomo.formats.labels import is_label
-from bluesky_tomo.formats.numerals import is_number
+from bluesky_tomo.formats.numerals import decimal_evidence, is_number
 from bluesky_tomo.formats.text import shown
 
 
@@ -67,6 +67,12 @@ class Table:
     def has_headings(self) -> bool:
         """Whether a row names the columns."""
         return any(each.heading.text for each in self.columns)
+
+    @cached_property
+    def decimal_marks(self) -> set[str]:
+        """Those that the first rows of the numeric columns are proof of."""
+        cells = (cell for each in self.columns if each.numeric for cell in each.sample)
+        return set(decimal_evidence("\n".join(cells)))
 
     def where(self, row: int, column: Column | None = None) -> str:
         """A row or a cell, for a message."""

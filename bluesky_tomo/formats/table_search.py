@@ -1,4 +1,4 @@
-"""Finding the table among a file's rows: past titles, units, totals and footnotes."""
+"""Finding the table among a file's rows: where it begins, and which row is its headings."""
 
 import re
 from array import array
@@ -12,12 +12,12 @@ from bluesky_tomo.formats.labels import is_label
 from bluesky_tomo.formats.numerals import is_number
 from bluesky_tomo.formats.rows import HEAD_ROWS, Row, data_rows, measured, number_places
 from bluesky_tomo.formats.table import Column, Table, line_name
+from bluesky_tomo.formats.table_body import regular_rows
 from bluesky_tomo.formats.text import plain, shown
 
 MAX_CELLS = 200_000_000
 _CHUNK_CELLS = 50_000
-_SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|mean|average)\b", re.IGNORECASE)
-_RULE = re.compile(r"[-=:+_ ]*")
+_SECOND_WORD = re.compile(r"(?:counts?|time|rate|angle|\d|[AB])(?: .*)?", re.IGNORECASE)
 
 
 def find_table(rows: Iterator[Row], separator: str | None, names: Sequence[str] = ()) -> Table:
@@ -28,7 +28,7 @@ def find_table(rows: Iterator[Row], separator: str | None, names: Sequence[str] 
         raise InputError(_why_no_table(head, separator))
     first = found[0]
     model = head[first][1]
-    header = _header_index(head[:first], model, {name.casefold() for name in names})
+    header = _header_index(head[:first], model, {name.casefold() for name in names}, separator)
     headings: list[str] = []
     if header is None:
         start = first
@@ -40,7 +40,7 @@ def find_table(rows: Iterator[Row], separator: str | None, names: Sequence[str] 
         width = len(headings)
     body = measured(chain(head[start:], rows))
     repeated = None if header is None else head[header][1]
-    lines, texts = _gather(_regular(body, width, model, repeated, separator), width)
+    lines, texts = _gather(regular_rows(body, width, model, repeated, separator), width)
     if not lines:
         raise InputError("the table has no rows of counts")
     columns = [
@@ -71,7 +71,9 @@ def _head(rows: Iterator[Row]) -> list[Row]:
     return head
 
 
-def _header_index(above: Sequence[Row], model: list[str], names: set[str]) -> int | None:
+def _header_index(
+    above: Sequence[Row], model: list[str], names: set[str], separator: str | None
+) -> int | None:
     """Of the rows above the first measurement, the one that best names its columns."""
     scores, places = {}, number_places(model)
     for index, (number, cells) in enumerate(above):
@@ -86,8 +88,15 @@ def _header_index(above: Sequence[Row], model: list[str], names: set[str]) -> in
         fits = len(cells) == len(model) or _extent(cells) == _extent(model)
         if number < 0 and not (known and (fits or is_grid_heading(cells))):
             continue
+        if (
+            separator == " "
+            and not fits
+            and not is_grid_heading(cells)
+            and not _names_counts(cells)
+        ):
+            continue
         if known > 1 or (known and (spans or adjacent)) or (spans and adjacent and fits):
-            scores[index] = (known + fits, number > 0, index)
+            scores[index] = (fits and known > 1, known + fits, number > 0, index)
     return max(scores, key=scores.__getitem__, default=None)
 
 
@@ -96,6 +105,8 @@ def _headings(
 ) -> tuple[int, list[str]]:
     """Where the measurements begin, and the headings with their units."""
     headings, model = list(head[header][1]), head[first][1]
+    if separator == " ":
+        headings = _rejoined(headings, len(model))
     start = header + 1
     below = head[start][1]
     if start < first and _is_units(below) and head[start][0] > 0:
@@ -108,7 +119,9 @@ def _headings(
     if separator == " " and len(headings) != len(model):
         if is_grid_heading(headings) and len(headings) == len(model) - 1:
             headings.insert(0, "")
-        elif is_number(model[-1]) and not (len(headings) > len(model) and _is_note(headings[-1])):
+        elif is_number(model[-1]) and not (
+            len(headings) > len(model) and Heading(headings[-1]).is_note
+        ):
             raise InputError(
                 f"line {abs(head[header][0])} has {len(headings)} headings, but line "
                 f"{head[first][0]} has {len(model)} cells. Where spaces part the columns, a "
@@ -120,13 +133,24 @@ def _headings(
     return start, [" ".join(each.split()) for each in headings]
 
 
+def _names_counts(cells: Sequence[str]) -> bool:
+    return any(Heading(cell).role == "counts" for cell in cells)
+
+
+def _rejoined(words: list[str], width: int) -> list[str]:
+    """Headings such as "integration time" made whole again, if that gives one a column."""
+    headings = words[:1]
+    for word in words[1:]:
+        if _SECOND_WORD.fullmatch(word) and Heading(headings[-1]).role != "label":
+            headings[-1] += f" {word}"
+        else:
+            headings.append(word)
+    return headings if len(headings) == width != len(words) else words
+
+
 def _is_units(cells: Sequence[str]) -> bool:
     labelled = any(is_label(cell) for cell in cells if cell.strip("-"))
     return not number_places(cells) and not labelled
-
-
-def _is_note(heading: str) -> bool:
-    return Heading(heading).words.rstrip("s") in ("note", "comment", "remark")
 
 
 def _resembles(row: Row, model: list[str]) -> bool:
@@ -144,69 +168,6 @@ def _resembles(row: Row, model: list[str]) -> bool:
     if labels and all(labels):
         return True
     return len(cells) == len(model) and sum(numbers) > len(numbers) / 2
-
-
-def _regular(
-    rows: Iterator[Row],
-    width: int,
-    model: list[str],
-    header: list[str] | None,
-    separator: str | None,
-) -> Iterator[Row]:
-    """The measurements, each with `width` cells."""
-    last_number = number_places(model)[-1]
-    probe = min(last_number, width - 1)
-    footnote: Row | None = None
-    for number, cells in rows:
-        lead = cells[0] or next(filter(None, cells))
-        if _SUMMARY.match(lead) and not any(is_label(cell) for cell in cells if cell.strip("-")):
-            continue
-        if len(cells) != width or not cells[probe][:1].isdigit():
-            if cells == header or (_RULE.fullmatch("".join(cells)) and len(lead) > 2):
-                continue
-            if _is_prose(cells, separator):
-                footnote = footnote or (number, cells)
-                continue
-            cells = _fitted((number, cells), width, model, last_number, separator)
-        if footnote:
-            raise InputError(
-                f"{line_name(footnote[0], separator)}: {shown(' '.join(footnote[1]).strip())} is "
-                "no measurement, yet more follow. If it is a remark, put # before it; if another "
-                "table begins here, give that a file of its own"
-            )
-        yield number, cells
-
-
-def _is_prose(cells: list[str], separator: str | None) -> bool:
-    words = re.split(r"[\s,;]+", " ".join(cells).strip())
-    if is_label(words[0]) or is_number(words[0]):
-        return False
-    if separator == " ":
-        return len(words) > 1 and not is_number(words[1]) and not is_label(words[1])
-    return sum(map(bool, cells)) == 1 and len(words) > 1
-
-
-def _fitted(
-    row: Row, width: int, model: list[str], last_number: int, separator: str | None
-) -> list[str]:
-    """A row's cells cut or padded to the table's width, where no cell can have slipped."""
-    number, cells = row
-    if separator == " ":
-        # Labels that were left blank leave no cell at all.
-        missing = _leading_labels(model) - _leading_labels(cells)
-        if missing > 0 and len(cells) + missing == len(model):
-            cells = [""] * missing + cells
-    spilt = any(cell[:1].isdigit() for cell in cells[width : width + 1]) and separator is not None
-    if spilt or (separator == " " and len(cells) <= last_number):
-        hint = (
-            ". A number with a comma in it needs quotation marks"
-            if spilt and separator == ","
-            else ""
-        )
-        raise InputError(
-            f"line {number} has {_extent(cells)} cell(s), but the table has {width} columns{hint}"
-        )
-    return cells[:width] + [""] * (width - len(cells))
 
 
 def _gather(rows: Iterator[Row], width: int) -> tuple[Sequence[int], list[str]]:
@@ -232,10 +193,6 @@ def _why_no_table(head: Sequence[Row], separator: str | None) -> str:
         f"there is no table of counts: {line_name(abs(number), separator)}, for instance, is "
         f"{shown((separator or ' ').join(cells))}. A row needs a label, such as HV, and a count"
     )
-
-
-def _leading_labels(cells: Sequence[str]) -> int:
-    return next((place for place, cell in enumerate(cells) if not is_label(cell)), len(cells))
 
 
 def _extent(cells: Sequence[str]) -> int:

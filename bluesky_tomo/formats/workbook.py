@@ -16,6 +16,7 @@ from bluesky_tomo.formats.rows import HEAD_ROWS, Row, as_row, data_rows
 from bluesky_tomo.formats.text import MAX_BYTES, shown
 
 _MOST_ROWS = 2**20
+_LONGEST_CELL = 256
 
 
 @contextmanager
@@ -86,7 +87,8 @@ def _cell(value: object) -> str:
         sign, digits, exponent = Decimal(repr(value)).as_tuple()
         exact = f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
         return str(int(value)) if value.is_integer() else exact
-    return "" if value is None else str(value).strip()
+    # A workbook stores a text once, however many cells repeat it.
+    return "" if value is None else str(value)[:_LONGEST_CELL].strip()
 
 
 @contextmanager

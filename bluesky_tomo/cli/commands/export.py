@@ -93,6 +93,8 @@ def _outputs(arguments: argparse.Namespace) -> list[tuple[str, Path]]:
 
 def _related_runs(db: Any, uid: str) -> Iterator[Documents]:
     """A run, its results, and whatever those rest on, each after what it rests on."""
+    from tiled.queries import Eq
+
     starts, waiting = {}, [db.run(uid).uid]
     while waiting:
         if (uid := waiting.pop()) in starts or uid not in db.v2:
@@ -102,6 +104,7 @@ def _related_runs(db: Any, uid: str) -> Iterator[Documents]:
         waiting += [*tomo.get("continues", []), *tomo.get("raw_uids", [])]
         plates = (each.get("geometry", {}) for each in tomo.get("analyzers", []))
         waiting += filter(None, (each.get("calibration") for each in plates))
-        waiting += [each.uid for each in db.results(uid)]
+        results = (each.metadata for each in db.v2.search(Eq("start.tomo.raw_uid", uid)).values())
+        waiting += [each["start"]["uid"] for each in results if each.get("stop")]
     for uid in sorted(starts, key=lambda uid: starts[uid]["time"]):
         yield db.v2[uid].documents()

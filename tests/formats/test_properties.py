@@ -1,0 +1,150 @@
+"""The parsers under generated input, and the limits on what they take."""
+
+import io
+import json
+import zipfile
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from bluesky_tomo import InputError, read_counts
+from bluesky_tomo.formats import text, workbook
+from bluesky_tomo.formats.literals import literal
+from bluesky_tomo.formats.numerals import to_complex
+from bluesky_tomo.formats.states import read_state
+
+from support.files import paper_table, read, refusal, saved
+from support.paper import LABELS
+
+seeded = settings(
+    max_examples=120,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+finite = st.complex_numbers(allow_nan=False, allow_infinity=False, max_magnitude=1e300)
+VALID = [
+    paper_table("{0},{1},1.5,70,80", "projection,counts,time,singles_1,singles_2"),
+    " H V D R\nH 1 2 3 4\nV 5 6 7 8\nD 1 2 3 4\nR 5 6 7 8\n",
+    '# bluesky-tomo: {"crosstalk": 0.1, "geometry": "paper"}\nh1;q1;N\n0;0;5\n45;0;6\n22,5;0;7\n',
+    "1,0,5,1,0\n1,0,6,0,1\n1,0,7,0.7,0+0.7i\n",
+    "conf.Window=[1];conf.Crosstalk=[[1,0.1],[0,1]]\ntomo_input=[[1,0,5,1,0],[1,0,6,0,i1]]\n",
+    '{"n_qubits":1,"n_detectors_per_qubit":2,"relative_efficiency":[1,2],"measurement_states":'
+    '{"H":[1,0],"V":[0,1]},"data":[{"basis":["H"],"counts":[5],"detectors_used":[0]},'
+    '{"basis":["V"],"counts":[6],"detectors_used":[1]}]}',
+]
+
+
+@seeded
+@given(finite)
+def test_complex_numbers_in_each_dialect(z):
+    for form in (repr(z), f"{z.real}{z.imag:+}i", f"{z.real}{f'{z.imag:+}'[0]}i{abs(z.imag)}"):
+        assert to_complex(form) == z
+
+
+@seeded
+@given(st.recursive(finite | st.booleans() | st.none(), st.lists, max_leaves=12))
+def test_literals_agree_with_python(value):
+    assert literal(repr(value)) == value
+
+
+@seeded
+@given(
+    st.lists(st.integers(1, 10**8), min_size=16, max_size=16),
+    st.sampled_from([1, 10, 1000]),
+    st.sampled_from([",", ";", "\t", " "]),
+    st.sampled_from([",.", ".,", " ,", "'.", "_.", "_,"]),
+    st.sampled_from(["utf-8-sig", "utf-16", "cp1252"]),
+    st.sampled_from(["", "Run 7, día 2\n", "# note\n\n"]),
+)
+def test_a_table_in_any_locale_is_right_or_asks(numbers, divisor, separator, marks, encoding, top):
+    values = [each / divisor for each in numbers]
+    to_locale = str.maketrans(",.", marks)
+    cells = [f"{each:,.3f}".rstrip("0").rstrip(".").translate(to_locale) for each in values]
+    cells = [f'"{each}"' if separator in each else each for each in cells]
+    rows = [("state", "counts"), *zip(LABELS, cells, strict=True)]
+    data = (top + "\n".join(map(separator.join, rows))).replace("_", "").encode(encoding)
+    assert read(data, decimal=marks[1]).counts.ravel().tolist() == values
+    try:
+        counts = read(data)
+    except InputError:
+        assert "--decimal" in refusal(data)
+    else:
+        assert counts.warnings or counts.counts.ravel().tolist() == values
+
+
+@settings(seeded, max_examples=500)
+@given(
+    st.sampled_from(VALID),
+    st.lists(
+        st.tuples(
+            st.floats(0, 1), st.integers(0, 6), st.text('[]{}(),;:"#\n\t .-+019eijHV=', max_size=4)
+        ),
+        min_size=1,
+        max_size=3,
+    ),
+)
+def test_a_damaged_file_is_read_or_refused_but_never_crashes(contents, edits):
+    for share, removed, inserted in edits:
+        at = int(share * len(contents))
+        contents = contents[:at] + inserted + contents[at + removed :]
+    with suppress(InputError):
+        assert np.isfinite(read(contents).counts).all()
+    with suppress(InputError):
+        assert read_state(saved(contents)).size
+
+
+@pytest.mark.parametrize("contents", VALID)
+def test_the_files_that_are_damaged_above_start_out_valid(contents):
+    assert read(contents).counts.any()
+
+
+@pytest.mark.parametrize(
+    ("name", "contents"),
+    [
+        ("a.txt", "tomo_input = " + "[" * 10**5),
+        ("a.txt", "tomo_input = " + "(" * 10**5),
+        ("a.json", '{"data": ' + "[" * 10**5),
+        ("a.toml", "a = " + "[" * 10**5),
+        ("a.toml", "a." * 10**5 + "a = 1"),
+        ("a.csv", "1," * 10**6),
+        ("a.csv", "HVHVHVHVH,1\nVVHVHVHVH,2"),
+    ],
+    ids=lambda each: each[:12],
+)
+def test_input_past_a_limit_is_refused(name, contents):
+    assert "limit" in refusal(contents, name)
+
+
+def test_a_file_past_the_size_limit_is_refused_packed_or_not(monkeypatch):
+    monkeypatch.setattr(text, "MAX_BYTES", 2**20)
+    monkeypatch.setattr(workbook, "MAX_BYTES", 2**20)
+    assert "limit of 1 MiB" in refusal(bytes(2**20 + 1))
+    with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("xl/sharedStrings.xml", bytes(2**21))
+    assert "unpacked" in refusal(stream.getvalue())
+
+
+def test_a_missing_file_and_a_folder(tmp_path):
+    for path in (tmp_path / "none.csv", tmp_path):
+        with pytest.raises(InputError, match="cannot read"):
+            read_counts(path)
+
+
+@pytest.mark.parametrize(
+    "contents",
+    [
+        "0.6 0.8i",
+        "0.6\n0.8j\n",
+        "# a ket\n0,6;0+0,8i",
+        "[0.6, 0.8j]",
+        "[0.6; 0.8*i]",
+        json.dumps({"rho": {"real": [0.6, 0], "imag": [0, 0.8]}}),
+    ],
+)
+def test_a_target_state_in_each_form(contents):
+    assert read_state(saved(contents)).tolist() == [0.6, 0.8j]
