@@ -18,6 +18,7 @@ SUBTRACTED = (
     "If a background was subtracted, give the raw counts instead: only those have Poisson errors. "
     "With the singles and --window, --accidentals then allows for the background in the fit"
 )
+_MOST_COUNTS = 1e18
 _MARKS = {"point": ".", "comma": ","}
 
 
@@ -49,6 +50,7 @@ def complex_numbers(table: Table, column: Column) -> Complex:
 def counted(table: Table, column: Column, decimal: str | None) -> Real:
     """A column of counts or rates."""
     values = numbers(table, column, decimal, counted=True)
+    refuse(table, column, values > _MOST_COUNTS, "is too large for a count")
     if (values < 0).any():
         row = int((values < 0).argmax())
         raise InputError(f"{table.where(row, column)}: {values[row]:g} is negative. {SUBTRACTED}")

@@ -48,6 +48,8 @@ class Columns:
         found = [each for each in found if each in headed or _varies(each)]
         whole = [each for each in found if len(in_letters(each.sample[0])) > 1]
         found = [each for each in whole if each in headed] or found
+        if len(found) > 1:
+            found = [each for each in found if not _is_remark(each)] or found
         if len(found) > 1 and any(each in whole for each in found):
             if len({in_letters(each.text) for each in found}) > 1:
                 raise _ambiguous(found, "the projections", "label_columns")
@@ -104,7 +106,8 @@ class Columns:
         found = [each for each in found if each not in singles]
         for is_spare in (_is_index, partial(_is_rate_of_another, columns=found)):
             found = [each for each in found if not is_spare(each)] or found
-        found = found or self._unknown_numbers()
+        empty = [each for each in self._free if each.heading.role == "counts" and not each.sample]
+        found = found or empty[:1] or self._unknown_numbers()
         if len(found) > 1:
             raise _ambiguous(found, "the coincidences", "counts_column")
         if not found:
@@ -215,6 +218,15 @@ def _names(given: object) -> list[str]:
 
 def _varies(column: Column) -> bool:
     return bool(column.text.replace(column.sample[0], "").strip())
+
+
+def _is_remark(column: Column) -> bool:
+    ticks = set(column.sample) <= {"-", "+"} and column.heading.owner is None
+    return (
+        column.heading.is_note
+        or column.heading.role == "other"
+        or (ticks and bool(column.heading.text))
+    )
 
 
 def _is_index(column: Column) -> bool:

@@ -66,7 +66,7 @@ class Heading:
     def unit(self) -> str:
         """What stands in brackets, or a last word such as "ms"; else empty."""
         if found := _BRACKETED.findall(self._lower):
-            return str(found[-1]).strip()
+            return str(found[-1]).strip(" .")
         *others, last = self._all_words or [""]
         return last if others and last in _UNIT_WORDS else ""
 
@@ -103,7 +103,7 @@ class Heading:
     @property
     def names_coincidences(self) -> bool:
         """Whether it says that these are coincidences, and not just counts."""
-        return bool(re.search(rf"\b{_COINCIDENCES}\b", self.words))
+        return bool(re.search(rf"\b(?:{_COINCIDENCES}|ab|12)\b", self.words))
 
     @property
     def outcome(self) -> str | None:
@@ -126,7 +126,8 @@ class Heading:
 
     @cached_property
     def _lower(self) -> str:
-        text = plain(self.text[:200]).replace("\xb5", "u").replace("\u03bc", "u").lower()
+        text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])(?!Hz)", " ", plain(self.text[:200]))
+        text = text.replace("\xb5", "u").replace("\u03bc", "u").lower()
         return text.replace("\u03bb/2", " hwp ").replace("\u03bb/4", " qwp ")
 
     @cached_property

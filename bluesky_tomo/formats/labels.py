@@ -8,7 +8,7 @@ from bluesky_tomo.formats.text import plain
 from bluesky_tomo.optics.arrays import Complex
 from bluesky_tomo.optics.states import LETTERS, Handedness, label_kets
 
-_SPELLINGS = str.maketrans("P+M-", "DDAA", " \t,_/|<>()'\"\u27e8\u27e9\u2297")
+_SPELLINGS = str.maketrans("P+M-", "DDAA", " \t,:_/|<>()'\"\u27e8\u27e9\u2297")
 _LABEL = re.compile(f"[{LETTERS}]+")
 _HYPHENATED = re.compile(r"^[A-Z](?:-[A-Z])++$", re.MULTILINE)
 

@@ -18,6 +18,7 @@ from bluesky_tomo.formats.kwiat_settings import Settings
 from bluesky_tomo.formats.layouts import counts_from_list, counts_from_table
 from bluesky_tomo.formats.literals import literal
 from bluesky_tomo.formats.native import with_stated_options
+from bluesky_tomo.formats.numerals import first_unreadable
 from bluesky_tomo.formats.options import COLUMNS, SEPARATORS, ReadOptions, flag, with_apparatus
 from bluesky_tomo.formats.rows import Row, find_separator, text_rows
 from bluesky_tomo.formats.table_search import find_table
@@ -103,6 +104,13 @@ def _read(file: Path, data: bytes, options: ReadOptions) -> Counts:
         return _from_list(literal(text), options)
     options, asked = with_stated_options(text, options)
     separator = SEPARATORS[options.separator] if options.separator else find_separator(text)
+    if (
+        options.scheme
+        and not options.separator
+        and separator == ","
+        and _is_grouped_list(text, options)
+    ):
+        separator = " "
     counts = _from_rows(text_rows(text, separator), separator, options)
     return replace(counts, suggested_options=asked) if asked else counts
 
@@ -124,6 +132,14 @@ def _from_list(values: Any, options: ReadOptions) -> Counts:
         return kwiat.counts_from_matrix(array, _settings(options), options)
     counts = counts_from_list(real_array("the list", values).ravel(), options)
     return with_apparatus(counts, options)
+
+
+def _is_grouped_list(text: str, options: ReadOptions) -> bool:
+    """Whether each line is one count, such as 34,749, and its comma parts no columns."""
+    lines = text.strip()
+    mark = "," if options.decimal == "comma" else "."
+    uneven = lines.count(",") <= lines.count("\n")
+    return bool(uneven or options.decimal) and "\n" in lines and not first_unreadable(lines, mark)
 
 
 def _settings(options: ReadOptions) -> Settings:

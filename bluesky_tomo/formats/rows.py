@@ -88,7 +88,13 @@ def find_separator(text: str) -> str:
                 rows.extend(islice(measured(text_rows(text, separator)), HEAD_ROWS))
         rows = [row for row in rows if sum(map(bool, row[1])) > 1]
         rows = [row for row in rows if not row[1][0].endswith((",", ";"))]
-        scores[separator] = len(data_rows(rows))
+        scores[separator] = len(found := data_rows(rows))
+        if (
+            separator == "\t"
+            and found
+            and _only_aligned(rows[max(found[0] - 1, 0) : found[-1] + 1])
+        ):
+            scores[separator] = 0
     best = max(scores.values())
     if not best:
         return next((each for each in "\t;," if each in text), " ")
@@ -118,6 +124,16 @@ def data_rows(rows: Sequence[Row]) -> list[int]:
     tally = Counter(patterns.values())
     commonest = max(tally, key=lambda places: (tally[places], len(places)), default=None)
     return [index for index, places in patterns.items() if places == commonest]
+
+
+def _only_aligned(rows: Sequence[Row]) -> bool:
+    """Whether runs of tabs just line up rows that each have as many cells."""
+    filled = [tuple(place for place, cell in enumerate(cells) if cell) for _, cells in rows]
+    spaced = any(" " in cell for _, cells in rows[1:] for cell in cells)
+    lengths = {len(cells) for _, cells in rows}
+    return (
+        not spaced and len(set(map(len, filled))) == 1 and min(len(lengths), len(set(filled))) > 1
+    )
 
 
 def _split(line: str, separator: str) -> list[str]:

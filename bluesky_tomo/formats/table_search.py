@@ -22,7 +22,7 @@ _SECOND_WORD = re.compile(r"(?:counts?|time|rate|angle|\d|[AB])(?: .*)?", re.IGN
 
 def find_table(rows: Iterator[Row], separator: str | None, names: Sequence[str] = ()) -> Table:
     """The table in a file's rows. `names` are headings that the user has given."""
-    head = _head(rows)
+    head = _past_preamble(_head(rows))
     found = data_rows(head)
     if not found:
         raise InputError(_why_no_table(head, separator))
@@ -68,6 +68,19 @@ def _head(rows: Iterator[Row]) -> list[Row]:
         comments.clear()
         if (taken := taken + 1) == HEAD_ROWS:
             break
+    return head
+
+
+def _past_preamble(head: list[Row]) -> list[Row]:
+    """From unmistakable headings on, so that a long list of settings is not taken for the table."""
+    like_data = 0
+    for index, (number, cells) in enumerate(head):
+        if number < 0:
+            continue
+        if number_places(cells):
+            like_data += all(is_number(cell) or is_label(cell) or not cell for cell in cells)
+        elif like_data < 2 and {"label", "counts"} <= {Heading(cell).role for cell in cells}:
+            return head[index:] if data_rows(head[index:]) else head
     return head
 
 
@@ -117,7 +130,9 @@ def _headings(
             headings[place] += f" ({unit})" if unit else ""
         start += 1
     if separator == " " and len(headings) != len(model):
-        if is_grid_heading(headings) and len(headings) == len(model) - 1:
+        # A grid's corner has no heading, and nor has the index that pandas prints.
+        indexed = [cells[0] for _, cells in head[first : first + 3]] == ["0", "1", "2"]
+        if (indexed or is_grid_heading(headings)) and len(headings) == len(model) - 1:
             headings.insert(0, "")
         elif is_number(model[-1]) and not (
             len(headings) > len(model) and Heading(headings[-1]).is_note

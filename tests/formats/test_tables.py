@@ -50,6 +50,13 @@ SAME_TABLE = {
     "a title of known words": "Polarization state measurement counts\n" + CLEAN.replace(",", " "),
     "a rate as well": paper_table("{0},{1},7", "state,coincidences,coincidence rate"),
     "a temperature": paper_table("{0},{1},293", "state,counts,T (K)"),
+    "aligned with tabs": paper_table("{0}\t\t{1}", "projection\tcounts"),
+    "colons": paper_table("{0}: {1}", ""),
+    "a long preamble": "D,25\n" + "limits,1,2\n" * 30 + CLEAN,
+    "camel case": paper_table("{0},{1},1000", "Basis,RawCounts,exposureTimeMs"),
+    "singles called counts": paper_table("{0},5,6,{1}", "state,counts A,counts B,counts AB"),
+    "ticks": paper_table("{0[0]},{0[1]},{1},-", "q1,q2,counts,ok").replace("324,-", "324,+"),
+    "pandas": "state counts\n" + "\n".join(f"{i} {x[0]} {x[2]}" for i, x in enumerate(TABLE)),
     "declared separator": "sep=;\n" + CLEAN.replace(",", ";"),
     "comments": '# a "stray quote\n' + CLEAN.replace("VV,", "% realigned, 2 times\n\n,\nVV,"),
     "trailing comments": paper_table("{0},{1}  # fine, good"),
@@ -285,6 +292,12 @@ def test_a_bare_list_needs_its_scheme(text):
     assert "--scheme" in refusal(text)
     assert_paper(read(text, scheme="james16"))
     assert "there are 16 counts" in refusal(text, scheme="pauli")
+
+
+def test_a_bare_list_with_thousands_commas():
+    text = paper_table("{1}", "", "{:,}".format)
+    assert "--decimal" in refusal(text, scheme="james16")
+    assert_paper(read(text, scheme="james16", decimal="point"))
 
 
 def test_handedness_says_what_r_is():

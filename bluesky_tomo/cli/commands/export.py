@@ -93,6 +93,7 @@ def _outputs(arguments: argparse.Namespace) -> list[tuple[str, Path]]:
 
 def _related_runs(db: Any, uid: str) -> Iterator[Documents]:
     """A run, its results, and whatever those rest on, each after what it rests on."""
+    from tiled.client.utils import ClientError
     from tiled.queries import Eq
 
     starts, waiting = {}, [db.run(uid).uid]
@@ -107,4 +108,10 @@ def _related_runs(db: Any, uid: str) -> Iterator[Documents]:
         results = (each.metadata for each in db.v2.search(Eq("start.tomo.raw_uid", uid)).values())
         waiting += [each["start"]["uid"] for each in results if each.get("stop")]
     for uid in sorted(starts, key=lambda uid: starts[uid]["time"]):
-        yield db.v2[uid].documents()
+        try:
+            yield list(db.v2[uid].documents())
+        except ClientError as error:
+            raise InputError(
+                f"the server does not hand out the documents of run {uid[:8]} (HTTP "
+                f"{error.response.status_code}): its keeper must set up Bluesky's json-seq exporter"
+            ) from None
