@@ -1,5 +1,6 @@
 """The Quantum-Tomography package's files: which dialect one is in, and which belong together."""
 
+import hashlib
 import re
 import tomllib
 from dataclasses import replace
@@ -14,7 +15,7 @@ from bluesky_tomo.formats.kwiat_json import counts_from_json
 from bluesky_tomo.formats.kwiat_settings import Settings
 from bluesky_tomo.formats.literals import assignments
 from bluesky_tomo.formats.options import ReadOptions
-from bluesky_tomo.formats.text import MAX_NESTING, parse_json, plain, read_text
+from bluesky_tomo.formats.text import MAX_NESTING, parse_json, plain, read_bytes, read_text
 
 _ASSIGNMENT = re.compile(
     r"^[ \t]*+(?:conf[ \t]*+[.\[][^=\n]{1,60}|tomo_input\s*+)=", re.IGNORECASE | re.MULTILINE
@@ -58,7 +59,10 @@ def read_kwiat(path: Path, text: str, options: ReadOptions) -> Counts:
         )
         counts = replace(counts, warnings=(*counts.warnings, Caveat("no_configuration", message)))
     source = data.name if conf is None else f"{data.name} with {conf.name}"
-    return replace(counts, metadata={**counts.metadata, "source": source})
+    metadata = {**counts.metadata, "source": source}
+    if data != path:
+        metadata["sha256"] = hashlib.sha256(read_bytes(data)).hexdigest()
+    return replace(counts, metadata=metadata)
 
 
 def read_conf(path: Path) -> Settings:

@@ -56,10 +56,7 @@ def write_table(counts: Counts, file: IO[str]) -> None:
     elif labels is None or not _are_ideal(counts, labels):
         add(each_qubit("alpha", "beta"), counts.projectors)
     if stated := {key: value for key, value in stated.items() if value is not None}:
-        # A spreadsheet would begin a cell after the comma, and run it if it began like a formula.
-        line = re.sub(
-            r"[,;](?= *[=+@-])", lambda sign: f"\\u{ord(sign[0]):04x}", json.dumps(stated)
-        )
+        line = re.sub(r'"(?:[^"\\]|\\.)*"', _without_formulas, json.dumps(stated))
         file.write(f"{_PREFIX} {line}\n")
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(columns)
@@ -85,6 +82,11 @@ def with_stated_options(text: str, options: ReadOptions) -> tuple[ReadOptions, d
             f"line 1: the settings after {_PREFIX!r} are damaged, as a spreadsheet may leave them "
             f"({error}). Mend the line, or remove it and give them as options"
         ) from None
+
+
+def _without_formulas(string: re.Match[str]) -> str:
+    """A JSON string in which no separator begins a cell that a spreadsheet would run."""
+    return re.sub(r"[,;](?= *[=+@-])", lambda sign: f"\\u{ord(sign[0]):04x}", string[0])
 
 
 def _labels(counts: Counts) -> tuple[str, ...] | None:

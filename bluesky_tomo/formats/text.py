@@ -10,7 +10,7 @@ import numpy as np
 
 from bluesky_tomo.errors import InputError
 
-# The native table of eight qubits takes 25 MB, and 130 MB with singles.
+# The native table of eight qubits takes 25 MB, and about 120 MB with singles.
 MAX_BYTES = 512 * 2**20
 MAX_NESTING = 32
 # UTF-32's little-endian mark begins with UTF-16's.

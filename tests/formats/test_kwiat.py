@@ -1,6 +1,7 @@
 """The Quantum-Tomography package's files, written here from its description of them."""
 
 import json
+from hashlib import sha256
 from pathlib import Path
 
 import numpy as np
@@ -124,6 +125,7 @@ def test_conf_and_data_find_each_other(conf, data):
         counts = read_counts(name)
         assert counts.efficiency[0].tolist() == EFFICIENCY.tolist()
         assert counts.metadata["source"] == f"{data} with {conf}"
+        assert counts.metadata["sha256"] == sha256(Path(data).read_bytes()).hexdigest()
 
 
 def test_a_missing_or_wrong_configuration():

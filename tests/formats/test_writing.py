@@ -20,7 +20,7 @@ from bluesky_tomo.optics import Geometry, Plate
 from support.files import fitted, full_counts, saved
 from support.paper import ANGLES, COUNTS, LABELS
 
-PLATES = [Geometry(qwp=Plate(87.0, offset=3.0), port="H"), Geometry()]
+PLATES = [Geometry(qwp=Plate(87.0, offset=3.0), port="H"), Geometry(covariance=np.eye(4) - 0.1)]
 VARIED = {
     "labels": Counts.from_labels(LABELS, COUNTS),
     "three decimals": Counts.from_labels(LABELS, np.divide(COUNTS, 1000), handedness="H+iV"),
