@@ -1,6 +1,7 @@
 """TOML files, checked so that every mistake is reported with its key."""
 
 import difflib
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, TypeVar
@@ -10,6 +11,15 @@ from pydantic_core import ErrorDetails
 
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.text import read_text
+
+_NAME_RULE = "should be a letter and then letters, digits or _, in ASCII, as it names data fields"
+_SYNTAX_HINTS = {
+    r"[\u2018\u2019\u201c\u201d]": "use straight quotes",
+    r'"[^"]*\\': "put a path with backslashes in single quotes",
+    r"= *[-+]?\d+,\d": "use a decimal point",
+    r"= *[A-Za-z/]": "put text in quotes, and write true and false in lower case",
+    r"= *[-+\d.e]+ *[A-Za-z\u00b5\u00b0]+$": "give no unit: times are seconds, angles degrees",
+}
 
 
 class Table(BaseModel):
@@ -23,10 +33,20 @@ _Table = TypeVar("_Table", bound=Table)
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file's contents."""
+    # Text that is pasted from a web page or a word processor has spaces that TOML does not know.
+    text = re.sub(r"[^\S\n\t]", " ", read_text(path))
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}{_offending_line(text, str(error))}") from None
+
+
+def _offending_line(text: str, message: str) -> str:
+    if not (found := re.search(r"at line (\d+)", message)):
+        return ""
+    line = text.split("\n")[int(found[1]) - 1].partition(" #")[0].strip()
+    hints = (hint for pattern, hint in _SYNTAX_HINTS.items() if re.search(pattern, line))
+    return f": {line[:80]}{next((f' ({hint})' for hint in hints), '')}"
 
 
 def validate(table: type[_Table], data: Any, prefix: str = "") -> _Table:
@@ -59,6 +79,10 @@ def _explained(error: ErrorDetails, table: type[Table], data: Any, key: str) -> 
             return key, "unknown key here: it belongs to another table, or another driver"
         return key, "unknown key" + (f" (did you mean {close[0]}?)" if close else "")
     message = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
+    if error["type"] == "string_pattern_mismatch":
+        message = "should be HOST or HOST:PORT" if "addresses" in key else _NAME_RULE
+    elif error["type"] in ("float_type", "int_type") and isinstance(data, str):
+        message += " without quotes"
     return key, message if isinstance(data, dict) else f"{message}, not {data!r}"
 
 

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from ophyd import Component, Device, Signal
 from ophyd.status import StatusBase
 
+from bluesky_tomo.devices.task import both
 from bluesky_tomo.devices.waveplate import Waveplate
 from bluesky_tomo.documents.layout import AnalyzerLayout
 from bluesky_tomo.optics import Geometry
@@ -80,11 +81,11 @@ class Analyzer(Device):
         hwp, qwp = self.geometry.angles(state)
         self.hwp.check_value(hwp)
         self.qwp.check_value(qwp)
-        return self.hwp.set(hwp) & self.qwp.set(qwp)
+        return both(self.hwp.set(hwp), self.qwp.set(qwp))
 
     def trigger(self) -> StatusBase:
         """Fetch fresh readbacks."""
-        return self.hwp.trigger() & self.qwp.trigger()
+        return both(self.hwp.trigger(), self.qwp.trigger())
 
     def stop(self, *, success: bool = False) -> None:
         """Stop both plates."""

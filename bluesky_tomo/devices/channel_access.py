@@ -103,6 +103,11 @@ class EpicsRecord:
                 raise MeasurementError(f"has no field {missing[0]}: is it a {kind} record?")
         return self.text("DESC") == EMULATOR_MARK
 
+    @property
+    def connected(self) -> bool:
+        """Whether its IOC is still there."""
+        return all(each.connected for each in self._channels.values())
+
     def get(self, field: str) -> float:
         """A number, fresh from the IOC."""
         return float(self._ask(field, lambda channel: channel.read(timeout=self._timeout)).data[0])

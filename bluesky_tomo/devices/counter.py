@@ -142,6 +142,7 @@ class CoincidenceCounter(Device, Instrument):
         if not 0 < exposure < math.inf:
             raise InputError(f"{self.name}: the exposure must be positive, not {exposure}")
         self.pause()
+        self._latch([math.nan] * len(self._fields))
         self._task = Task(
             f"{self.name}: {self.address}" if self.address else self.name,
             DeviceStatus(self),
@@ -151,7 +152,7 @@ class CoincidenceCounter(Device, Instrument):
         return self._task.status
 
     def read(self) -> dict[str, Any]:
-        """The last finished count."""
+        """The last count, or NaN if it did not finish: never that of an earlier setting."""
         return {**super().read(), **self._readings}
 
     def describe(self) -> dict[str, Any]:

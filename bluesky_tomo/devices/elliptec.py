@@ -27,7 +27,9 @@ _STATUS = {
     4: "value out of range",
     5: "isolated",
     6: "out of isolation",
+    7: "initialising",
     8: "too hot",
+    9: "busy",
     10: "sensor error",
     11: "motor error",
     12: "out of range",
@@ -130,9 +132,15 @@ class ElliptecRotator(Rotator):
 
     def _motion(self, command: str) -> None:
         # The bus is left quiet until the mount answers. If it does not, polling finds out why.
-        kind, data = self._exchange(command, "PO") or ("", "")
-        if kind == "GS" and int(data, 16) not in _MISHEARD:
-            raise MeasurementError(_explained(int(data, 16)))
+        for _ in range(ATTEMPTS):
+            kind, data = self._exchange(command, "PO") or ("", "")
+            if kind != "GS":
+                return
+            if (code := int(data, 16)) not in (*_BUSY, *_MISHEARD):
+                break
+            if code in _BUSY and int(self._ask("gs", "GS"), 16) in _BUSY:
+                return  # It is busy with a move, which polling follows.
+        raise MeasurementError(_explained(code))
 
     def _ask(self, command: str, wanted: str) -> str:
         cause = f"no valid reply to {command[:2]!r} in {ATTEMPTS} tries: is it powered, and there?"
@@ -145,20 +153,23 @@ class ElliptecRotator(Rotator):
         raise MeasurementError(cause)
 
     def _exchange(self, command: str, wanted: str) -> tuple[str, str] | None:
-        """This mount's reply of the wanted kind, or its error; None if neither comes in time."""
+        """This mount's reply of the wanted kind, or else its error, or else that it was busy."""
         self._line.discard()
         self._line.write(f"{self._bus_address}{command}".encode())
-        deadline, pending = time.monotonic() + self._reply_timeout, b""
+        deadline, pending, busy = time.monotonic() + self._reply_timeout, b"", None
         while True:
             expired = time.monotonic() > deadline
             *lines, pending = (pending + self._line.read(deadline)).split(b"\n")
             for reply in filter(None, map(_REPLY.fullmatch, lines)):
                 sender, kind, data = (each.decode() for each in reply.groups() if each)
-                failed = kind == "GS" and int(data, 16) not in (_OK, *_BUSY)
-                if sender == self._bus_address and (kind == wanted or failed):
+                if sender != self._bus_address:
+                    continue
+                code = int(data, 16) if kind == "GS" else _OK
+                if kind == wanted or code not in (_OK, *_BUSY):
                     return kind, data
+                busy = (kind, data) if code in _BUSY else busy
             if expired:
-                return None
+                return busy
 
 
 def _signed(digits: str) -> int:

@@ -77,6 +77,9 @@ class EpicsRotator(Rotator):
         self._record.put("STOP", 1)
         self._record.get("DMOV")  # Its answer shows that the stop has reached the IOC.
 
+    def _dropped(self) -> bool:
+        return not self._record.connected
+
     def _command(self, field: str, value: float) -> None:
         if self._record.get("SET"):
             # The readback would agree, with the plate unmoved and its calibration overwritten.

@@ -70,6 +70,9 @@ class EpicsScalerCounter(CoincidenceCounter):
                     record.put("CONT", 1)
         return self._wiring.tally(totals, seconds, self.detectors)
 
+    def _dropped(self) -> bool:
+        return not self._record.connected
+
     def _gate(self, seconds: float, cancelled: threading.Event) -> bool:
         allowed = 1.1 * seconds + self._record.get("DLY") + 2 * self._reply_timeout
         deadline, done = time.monotonic() + allowed, self._record.put("CNT", 1)

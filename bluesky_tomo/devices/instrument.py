@@ -31,7 +31,7 @@ class Instrument:
 
     def open(self) -> None:
         """Connect, unless that is done and nothing has failed since."""
-        if self._sound:
+        if self._sound and not self._dropped():
             return
         with suppress(Exception):
             self._detach()
@@ -42,6 +42,10 @@ class Instrument:
     def close(self) -> None:
         """Disconnect. The next use connects again."""
         self._detach()
+
+    def _dropped(self) -> bool:
+        """Whether the connection is known to have gone while it was not in use."""
+        return False
 
     def _detach(self) -> None:
         attached, self._attached, self._sound = self._attached, False, False

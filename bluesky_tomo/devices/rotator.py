@@ -152,12 +152,24 @@ class Rotator(Instrument):
             if (driving := self._driving) is not None and not driving.is_set():
                 return  # The move under way keeps the reading fresh.
         try:
-            _require_trust(self.examine())
+            with self._connection():
+                self._standing()
         finally:
             self._lock.release()
 
+    def _standing(self) -> RotatorState:
+        """The state of a stage that should be at rest. Being busy for a moment is no fault."""
+        first, deadline = self._poll(), time.monotonic() + self.stall_timeout
+        while self.state.moving:
+            if time.monotonic() > deadline:
+                raise MeasurementError(f"has been busy for {self.stall_timeout:g} s")
+            time.sleep(_POLL_INTERVAL)
+            if abs(self._poll().position - first.position) > self.resolution:
+                raise MeasurementError("is being moved from outside")
+        return _require_trust(self.state)
+
     def _move(self, reading: float, cancelled: threading.Event) -> None:
-        origin = _require_trust(self._poll()).position
+        origin = self._standing().position
         low, high = min(origin, reading) - self.overshoot, max(origin, reading) + self.overshoot
 
         def arrived(state: RotatorState) -> bool:

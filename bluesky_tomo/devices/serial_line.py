@@ -51,6 +51,8 @@ class SerialLine:
         if line is not None:
             # pyserial leaves the socket of a socket:// port open if its peer has gone.
             underneath = getattr(line, "_socket", None)
+            if self.emulated:
+                line.is_open = False  # An emulator needs none of the rest that pyserial gives it.
             with suppress(OSError):
                 line.close()
             if underneath is not None:

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 
-from ophyd.status import StatusBase
+from ophyd.status import Status, StatusBase
 from ophyd.utils import InvalidState
 
 from bluesky_tomo.errors import MeasurementError
@@ -64,6 +64,22 @@ class Task:
                 self.status.set_finished()
             else:
                 self.status.set_exception(failure)
+
+
+def both(first: StatusBase, second: StatusBase) -> Status:
+    """Like `first & second`, which would not say why one of them failed."""
+    status = Status()
+
+    def settle(done: StatusBase) -> None:
+        with suppress(InvalidState):
+            if not done.success:
+                status.set_exception(done.exception())
+            elif first.success and second.success:
+                status.set_finished()
+
+    first.add_callback(settle)
+    second.add_callback(settle)
+    return status
 
 
 def wait_for(status: StatusBase) -> None:

@@ -99,7 +99,8 @@ class Station:
         """Count at plate angles (n, 2). Returns the event's data, or nothing in a dry run.
 
         The readbacks are checked after the count. If a plate was moved meanwhile, as it may be
-        during a pause, the count is thrown away and taken again.
+        during a pause, the count is thrown away and taken again. So is one that a pause cut short
+        where the RunEngine may not rewind.
         """
         self._record.values = {LABEL_FIELD: label, SETTING_FIELD: int(setting)}
         for _ in range(_ATTEMPTS):
@@ -112,8 +113,12 @@ class Station:
             self.angles = self.layout.angles(row) if row else angles
             if not self._misplaced(angles).any():
                 row |= yield from _take(self._count_snapshots)
+                if math.isnan(row.get(self.layout.counter.time_field, 0)):
+                    continue
                 yield from self._save()
                 return row and row | self._record.values
+        if not self._misplaced(angles).any():
+            raise MeasurementError(f"{self._counter.name} did not finish a count for {label}")
         qubit, plate = np.argwhere(self._misplaced(angles))[0]
         analyzer = self._analyzers[qubit]
         raise MeasurementError(

@@ -61,7 +61,7 @@ class SimulatedCounter(CoincidenceCounter):
         return Tally(exposure, clicks.coincidences.tolist(), singles, monitor)
 
     def read(self) -> dict[str, Any]:
-        """The last finished count."""
+        """See `CoincidenceCounter`."""
         if self._unread_exposure is not None:
             self.seconds_counting += self._unread_exposure
             self._next_seed, self._unread_exposure = self._seed.spawn(1)[0], None

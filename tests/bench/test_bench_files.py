@@ -55,7 +55,14 @@ def test_paper_bench_invents_nothing():
         ('"bob"', '"alice"', r"analyzers\[1\].name: 'alice' is used twice"),
         ('"bob"', '"bob"\nhwp.sense = 2', r"analyzers\[2\].hwp.sense: should be 1 or -1"),
         ('name = "bob"', "", r"analyzers\[2\].name: this key is required"),
-        ("[counter]", "[counter", "line 9"),
+        ("[counter]", "[counter", r"line 9.*: \[counter$"),
+        ('"bob"', '"Zo\u00eb"', r"analyzers\[2\].name: should be a letter and then"),
+        ('"bob"', "\u201cbob\u201d", "use straight quotes"),
+        ('"bob"', "bob", "put text in quotes"),
+        ('"bob"', '"C:\\Users"', "backslashes in single quotes"),
+        ("0.25", "0,25", "use a decimal point"),
+        ("1e-9", "1 ns", "give no unit"),
+        ("1e-9", '"1e-9"', "counter.window: should be a valid number without quotes"),
     ],
 )
 def test_a_mistake_is_reported_with_its_key(tmp_path, old, new, cause):
@@ -63,6 +70,12 @@ def test_a_mistake_is_reported_with_its_key(tmp_path, old, new, cause):
     path.write_text(BELL.replace(old, new), encoding="utf-8")
     with pytest.raises(InputError, match=f"bench.toml: .*{cause}"):
         load_bench(path)
+
+
+def test_a_file_pasted_from_a_web_page_and_saved_on_windows(tmp_path):
+    path = tmp_path / "bench.toml"
+    path.write_bytes(BELL.replace(" = ", "\u00a0=\u00a0").replace("\n", "\r\n").encode("utf-16"))
+    assert load_bench(path).counter.window.get() == 1e-9
 
 
 def test_an_unknown_name_lists_the_profiles():

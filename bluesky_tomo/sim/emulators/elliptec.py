@@ -40,12 +40,13 @@ class Ell14:
 class ElliptecEmulator(Wire):
     """Mounts by their address.
 
-    Faults: "busy" refuses a move, "lost_completion" does not announce its end, "foreign" sends
-    another address's position and a button message first, and "wrong_digit" changes a reply's data.
+    Faults: "busy" refuses a move, "initialising" is given as the status, "lost_completion" does
+    not announce a move's end, "foreign" sends another address's position and a button message
+    first, and "wrong_digit" changes a reply's data.
     """
 
     def __init__(self) -> None:
-        super().__init__("busy", "lost_completion", "foreign", "wrong_digit")
+        super().__init__("busy", "initialising", "lost_completion", "foreign", "wrong_digit")
         self.devices: dict[str, Ell14] = {}
 
     def tick(self) -> bool:
@@ -91,6 +92,8 @@ class ElliptecEmulator(Wire):
             return None
         if name == "sj":
             device.jog_step = pulses
+        if name == "gs" and self.faults.strikes("initialising"):
+            return "GS07"
         if name == "gs":
             error, device.error = device.error, 0
             return f"GS{error:02X}"

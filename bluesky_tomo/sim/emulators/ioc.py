@@ -68,6 +68,7 @@ class SoftIoc:
     async def _serve(self, serving: "Future[None]") -> None:
         database = {}
         for name, record in self.records.items():
+            await record.boot()
             database[name] = record.fields["VAL"]
             database |= {f"{name}.{key}": field for key, field in record.fields.items()}
         server = _Server(database, [HOST])

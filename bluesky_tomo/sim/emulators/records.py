@@ -56,6 +56,9 @@ class Record:
         for name, action in actions.items():
             self.fields[name].action = action
 
+    async def boot(self) -> None:
+        """Begin afresh, on the event loop of an IOC that is starting."""
+
     async def update(self) -> None:
         """Bring the fields up to date."""
 
@@ -79,6 +82,7 @@ class MotorRecord(Record):
             **dict.fromkeys(("MOVN", "HLS", "LLS", "TDIR", "LVIO", "STOP", "HOMF", "HOMR"), 0),
             **{"LLM": -360.0, "HLM": 360.0, "DLLM": -360.0, "DHLM": 360.0},
             **{"DMOV": 1, "PREC": 4, "EGU": "deg", "VELO": float(speed), "ACCL": 0.1, "RDBD": 1e-3},
+            **{"MRES": 1e-4, "ERES": 1e-4, "SREV": 200, "UREV": 0.02, "OUT": "", "RTYP": "motor"},
             "DIR": ("Pos", "Neg"),
             "FOFF": ("Variable", "Frozen"),
             "SET": ("Use", "Set"),
@@ -88,6 +92,9 @@ class MotorRecord(Record):
         super().__init__(values, dict(actions), "slip")
         self.fields["SPMG"] = _Menu(value="Go", enum_strings=values["SPMG"])
         self.mount, self._slipped = mount, False
+
+    async def boot(self) -> None:
+        """See `Record`."""
         self._updating = asyncio.Lock()
 
     async def update(self) -> None:
@@ -146,7 +153,11 @@ class ScalerRecord(Record):
         super().__init__(values, {"CNT": self._switch}, "overflow", "silent")
         self._light, self._wiring = light, wiring
         self._gate: asyncio.Task[None] | None = None
+
+    async def boot(self) -> None:
+        """See `Record`."""
         self._stopped = asyncio.Event()
+        await self.post(CNT="Done")
 
     @property
     def counting(self) -> bool:

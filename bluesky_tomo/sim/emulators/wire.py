@@ -82,7 +82,7 @@ class Wire:
                 self._client, _ = self._listener.accept()
                 self._client.setblocking(False)
                 self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
-                self._client.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 4096)
+                self._client.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, 65536)
             if not self.plugged:
                 self._drop()
             busy = self.tick() and self._client is not None

@@ -1,0 +1,152 @@
+"""Motor and scaler records on a soft IOC, with their faults."""
+
+import os
+import time
+from types import SimpleNamespace
+
+import pytest
+from caproto.sync import client
+
+from bluesky_tomo import MeasurementError, load_bench
+from bluesky_tomo.devices import channel_access
+
+from support.emulators import EPICS, emulated, wait_until
+from support.faults import RATE, once, one_photon
+
+
+@pytest.fixture
+def rig(monkeypatch):
+    with one_photon(EPICS, plate_keys={"stall_timeout": 1.0}) as rig:
+        for key, value in rig.emulation.environment.items():
+            monkeypatch.setenv(key, value)
+        yield rig
+
+
+def caput(name, value, notify=True):
+    client.write(name, value, notify=notify, repeater=False, timeout=10)
+
+
+def caget(name):
+    return client.read(name, repeater=False, timeout=10).data[0]
+
+
+def test_lost_completions_cost_nothing(rig):
+    rig.emulation.light.time_scale = 0.2
+    rig.scan(lambda: [each.faults.inject("lost_completion") for each in (rig.stage, rig.counter)])
+    rig.assert_right()
+
+
+def test_a_motor_stopped_by_another_client(rig):
+    def fault():
+        rig.slow_down()
+        once(lambda: rig.hwp.reading > 0.5, lambda: caput("TOMO:m1.STOP", 1))
+
+    rig.assert_fails(fault, r"alice_hwp: its motor stopped at .* of 22\.5")
+    rig.assert_continues()
+
+
+def test_a_stall(rig):
+    rig.assert_fails(lambda: setattr(rig.hwp, "jammed", True), "alice_hwp: .*TOMO:m1: stalled")
+
+
+def test_a_slip_is_refused_until_homed(rig):
+    rig.assert_fails(lambda: rig.stage.faults.inject("slip", 1), "TOMO:m1: .*slip or stall")
+    with pytest.raises(MeasurementError, match="slip or stall"):
+        rig.bench.plates["alice_hwp"].move(10)
+    rig.bench.home("alice_hwp")
+    rig.assert_continues()
+
+
+@pytest.mark.parametrize("during", ["move", "count"])
+def test_an_ioc_that_dies_and_comes_back(rig, during):
+    ioc = rig.emulation.ioc
+
+    def fault():
+        if during == "move":
+            rig.slow_down()
+        rig.emulation.light.time_scale = 20
+        once(lambda: rig.hwp.moving if during == "move" else rig.counter.counting, ioc.close)
+
+    device = "alice_.wp: .*TOMO:m." if during == "move" else "counter: TOMO:scaler1"
+    rig.assert_fails(fault, f"{device}: the connection to its IOC was lost", stopped=False)
+    ioc.close()
+    rig.hwp.stop()
+    rig.qwp.stop()
+    ioc.start()
+    rig.assert_continues()
+
+
+def test_a_scaler_that_overflows(rig):
+    rig.assert_fails(
+        lambda: rig.counter.faults.inject("overflow", 1), "scaler1: channel 2 overflow"
+    )
+    rig.assert_continues()
+
+
+def test_a_scaler_that_never_finishes_is_stopped():
+    with one_photon(EPICS, counter_keys={"reply_timeout": 1.0}) as rig:
+        rig.assert_fails(lambda: rig.counter.faults.inject("silent"), "scaler1: .* had not ended")
+        assert not rig.counter.counting
+
+
+def test_a_scaler_stopped_by_another_client(rig):
+    def fault():
+        rig.emulation.light.time_scale = 100
+        once(lambda: rig.counter.counting, lambda: caput("TOMO:scaler1.CNT", 0))
+
+    rig.assert_fails(fault, "scaler1: counted for .* not 1 s: it was stopped from outside")
+
+
+def test_a_count_is_its_own_and_outlasts_32_bits_of_clock(rig):
+    rig.emulation.light.time_scale = 100
+    caput("TOMO:scaler1.CONT", 1)
+    caput("TOMO:scaler1.CNT", 1, notify=False)
+    wait_until(lambda: rig.counter.counting)
+    rig.emulation.light.time_scale = 0
+    rig.bench.analyzers[0].set("H").wait(20)
+    counter = rig.bench.counter
+    counter.exposure.put(450)
+    counter.trigger().wait(60)
+    reading = {key: each["value"] for key, each in counter.read().items()}
+    assert reading["counter_time"] == pytest.approx(450)
+    assert reading["counter_coincidences"] == pytest.approx(450 * (0.64 * RATE + 200), rel=2e-3)
+    wait_until(lambda: caget("TOMO:scaler1.CONT") == b"AutoCount")
+
+
+def test_the_records_own_settings_are_respected(rig):
+    plate = rig.bench.plates["alice_hwp"]
+    caput("TOMO:m1.LLM", -5)
+    plate.move(-20)
+    assert rig.hwp.reading == 160
+    for field, value, usual, cause in [("SET", 1, 0, "Set mode"), ("SPMG", 0, 3, "held at Stop")]:
+        caput(f"TOMO:m1.{field}", value)
+        with pytest.raises(MeasurementError, match=cause):
+            plate.move(30)
+        caput(f"TOMO:m1.{field}", usual)
+    assert (rig.hwp.reading, caget("TOMO:m1.OFF")) == (160, 0)
+    caput("TOMO:m1.EGU", "mm")
+    with pytest.raises(MeasurementError, match=r"alice_hwp: TOMO:m1: its unit .* 'mm'"):
+        load_bench(rig.emulation.bench_file)
+
+
+def test_missing_and_mistaken_records_are_named():
+    with emulated() as emulation:
+        text = emulation.bench_file.read_text(encoding="utf-8")
+        text = text.replace('"TOMO:m1"', '"TOMO:m9"\nreply_timeout = 0.8')
+        text = text.replace('"TOMO:scaler1"', '"TOMO:m1"\nreply_timeout = 0.8')
+        emulation.bench_file.write_text(text, encoding="utf-8")
+        began = time.monotonic()
+        with pytest.raises(MeasurementError) as failure:
+            load_bench(emulation.bench_file)
+    assert time.monotonic() - began < 20
+    first, second = str(failure.value).splitlines()
+    assert first.startswith("alice_hwp: TOMO:m9: no IOC serves this record at 127.0.0.1:")
+    assert second == "counter: TOMO:m1: has no field CNT: is it a scaler record?"
+
+
+def test_searches_stay_on_this_computer_unless_told_otherwise(rig, monkeypatch):
+    assert channel_access.ChannelAccess().searched == os.environ["EPICS_CA_ADDR_LIST"]
+    assert channel_access.ChannelAccess(["localhost:6002"]).searched == "localhost:6002"
+    # Not the real environment, which other clients in this process read as they search.
+    monkeypatch.setattr(channel_access, "os", SimpleNamespace(environ={}))
+    assert channel_access.ChannelAccess().searched == "127.0.0.1"
