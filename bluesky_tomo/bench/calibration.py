@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from bluesky.utils import plan
 
-from bluesky_tomo.bench.assembly import Bench
+from bluesky_tomo.bench.bench import Bench
 from bluesky_tomo.bench.calibration_file import save_calibrations
 from bluesky_tomo.errors import MeasurementError
 from bluesky_tomo.optics import Geometry

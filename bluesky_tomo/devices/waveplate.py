@@ -177,7 +177,7 @@ class Waveplate(Device, PositionerBase):
 
     def stop(self, *, success: bool = False) -> None:
         """Stop the motor, if it is being moved."""
-        if self._task is not None and self._moving:
+        if self._task is not None and not self._task.status.done:
             self._task.cancel(None if success else f"stopped on the way to {self._target:g} deg")
             self._moving = False
             self.link.stop()

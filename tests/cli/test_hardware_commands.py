@@ -76,6 +76,9 @@ def test_a_scan_that_loses_a_cable_is_stored_and_continued(capsys):
         (failed,) = cli_json(capsys, "runs")
         (result,) = cli_json(capsys, *scan, "--continue", failed["uid"])
     assert len(gates) == 17
+    uids = [each["uid"] for each in cli_json(capsys, "runs")]
+    (together,) = cli_json(capsys, "analyze", *uids, "--together", "--errors", "none")
+    assert np.allclose(together["rho"]["imag"], result["rho"]["imag"], atol=1e-6)
     rho = np.array(result["rho"]["real"]) + 1j * np.array(result["rho"]["imag"])
     assert trace_distance(rho, LOPSIDED) < 0.04
 

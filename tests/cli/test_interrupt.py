@@ -11,8 +11,6 @@ from bluesky import RunEngine
 from bluesky_tomo import MeasurementError
 from bluesky_tomo.cli.session import execute
 
-# `execute` makes a RunEngine, whose event loop Bluesky never closes.
-pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
 NOWHERE = SimpleNamespace(insert=lambda name, document: None, last_scan_id=lambda: 0)
 
 

@@ -14,9 +14,6 @@ from bluesky_tomo.plans import tomography
 from support.emulators import APT, ELLIPTEC, EPICS, wait_until
 from support.faults import once, one_photon
 
-# `execute` makes a RunEngine, whose event loop Bluesky never closes.
-pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning")
-
 
 @pytest.mark.parametrize(
     ("counter", "faults"),

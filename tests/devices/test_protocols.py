@@ -80,6 +80,13 @@ def test_elliptec_refuses_another_device(answers, keywords, cause):
         mount.open()
 
 
+def test_elliptec_names_the_error_that_ends_a_move():
+    with elliptec({b"0ma00002300": b"0GS02\r\n"}) as (mount, _):
+        mount.open()
+        with pytest.raises(MeasurementError, match="status 2, mechanical time-out"):
+            mount.start_move(22.5)
+
+
 def apt_info(model):
     return bytes.fromhex("0600 5400 8150") + struct.pack("<l8s72x", 55407864, model)
 

@@ -29,9 +29,7 @@ def test_a_scan_rides_out(name, faults):
         rig.assert_right()
 
 
-@pytest.mark.parametrize(
-    ("name", "cause"), [(ELLIPTEC, "status 2, mechanical time-out"), (APT, "stalled at 0.000 deg")]
-)
+@pytest.mark.parametrize(("name", "cause"), [(ELLIPTEC, "stalled"), (APT, "stalled at 0.000 deg")])
 def test_a_stall(name, cause):
     with one_photon(name, plate_keys=QUICK) as rig:
         rig.assert_fails(lambda: setattr(rig.hwp, "jammed", True), f"alice_hwp: .*{cause}")
