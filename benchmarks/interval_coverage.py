@@ -51,7 +51,7 @@ def run_cell(number, trials):
     (rho, target), settings = STATES[name], make_scheme(scheme, 2)
     kets = row_kron(settings.kets)
     means = pairs * ((kets.conj() @ rho) * kets).sum(axis=1).real.clip(0)
-    rng, rows, alarms = np.random.default_rng([2001, number]), [], 0
+    rng, rows, alarms = np.random.default_rng([64, number]), [], 0
     for _ in range(trials):
         # The percentile interval is taken from the very resamples that made ours.
         with mock.patch.object(intervals, "summarise", wraps=intervals.summarise) as summarise:

@@ -2,7 +2,7 @@
 
 Near a pure state the estimate is biased toward mixed ones. The percentile interval repeats that
 bias and its mirror image (the "basic" interval) undoes it, and each fails where the other holds.
-So the interval is their hull, with two amendments: `_lean` and `_noisiest_plausible`.
+So the interval is their hull, with two amendments: `_reaches` and `_noisiest_plausible`.
 benchmarks/interval_coverage.py measures the outcome.
 """
 
@@ -23,8 +23,8 @@ _ENOUGH_FOR_QUANTILES = 200
 _ENOUGH_FOR_ERRORS = 50
 # The loss of log-likelihood that is excluded at 95%: in general, and for a count of zero.
 _EXCLUDED, _EXCLUDED_BY_ZERO = Z_95**2 / 2, -np.log(0.05)
-# See `_lean`. Set on simulated two-qubit data, other than those of the coverage study.
-_STRETCH, _SHRINK, _LARGEST_NOISE = 1.3, 0.4, 0.3
+# See `_reaches`. Set on simulated two-qubit data, other than those of the coverage study.
+_STRETCH, _SHRINK, _BIAS_KEPT, _LARGEST_NOISE = 1.3, 0.4, 0.5, 0.3
 
 
 def summarise(
@@ -33,19 +33,20 @@ def summarise(
     """The errors of every matrix element and metric. `if_purer` is `purer_deviations`, or empty."""
     noisiest = _noisiest_plausible(estimate, _EXCLUDED * widening**2)
     plausible = scores(noisiest, estimate.target)
-    if estimate.rank == 1:
-        # All metrics but the fidelity then rest on the zero counts alone.
+    if not estimate.observed.all():
+        # All metrics but the fidelity then hang on single settings that counted nothing.
         stricter = _noisiest_plausible(estimate, _EXCLUDED_BY_ZERO * widening**2)
         plausible |= scores(stricter, None)
-    purer, more_mixed = _lean(estimate, resamples)
     size, found = len(estimate.rho), estimate.bare_metrics()
     for name, (score, rule) in metric_rules(size).items():
         if name not in found or (value := found[name].value) is None:
             continue
         centre, samples = estimate.scores[score], resamples.scores[score]
-        reach, sign = _reach(centre, samples), -1 if score == "entropy" else 1
-        toward_pure = max(purer * reach, _reach(0, if_purer[score]) if if_purer else 0)
-        ends = centre + sign * toward_pure, centre - sign * more_mixed * reach, plausible[score]
+        purer, more_mixed = _reaches(estimate, resamples.noise, samples - centre)
+        if if_purer:
+            purer = max(purer, sum(_bias_and_spread(if_purer[score])))
+        sign = -1 if score == "entropy" else 1
+        ends = centre + sign * purer, centre - sign * more_mixed, plausible[score]
         limits = [float(rule(estimate.bounded(score, float(end)))) for end in ends]
         if estimate.physical:
             samples = samples.clip(*score_range(score, size))
@@ -57,28 +58,35 @@ def summarise(
     return Uncertainty(found, real_std, imag_std, _warnings(len(resamples.deviances)))
 
 
-def _reach(value: float, samples: Real) -> float:
-    """Half the width of the hull of the percentile and basic intervals."""
-    if len(samples) >= _ENOUGH_FOR_QUANTILES:
-        return float(abs(np.quantile(samples, [0.025, 0.975]) - value).max())
+def _bias_and_spread(deviations: Real) -> tuple[float, float]:
+    """How far the percentile interval's centre is off, and half its width.
+
+    The hull of the percentile and basic intervals reaches their sum to either side.
+    """
+    if len(deviations) >= _ENOUGH_FOR_QUANTILES:
+        low, high = np.quantile(deviations, [0.025, 0.975])
+        return float(abs(low + high) / 2), float((high - low) / 2)
     from scipy.special import stdtrit
 
-    spread = stdtrit(len(samples) - 1, 0.975) * samples.std(ddof=1)
-    return float(abs(samples.mean() - value) + spread)
+    spread = stdtrit(len(deviations) - 1, 0.975) * deviations.std(ddof=1)
+    return float(abs(deviations.mean())), float(spread)
 
 
-def _lean(estimate: Estimate, resamples: Resamples) -> tuple[float, float]:
-    """Factors for the interval's reach toward purer states, and toward more mixed ones.
+def _reaches(estimate: Estimate, noise: float, deviations: Real) -> tuple[float, float]:
+    """How far the interval reaches toward purer states, and toward more mixed ones.
 
     With few counts the bias changes across the interval, and resamples show only the estimate's
     own. Positivity pushes an estimate on the edge toward mixed states, and noise makes one inside
-    look purer. So the interval leans the other way, in proportion to the matrix's total error.
+    look purer. So the hull is made to lean the other way, the more so the noisier the matrix.
     """
+    bias, spread = _bias_and_spread(deviations)
     if estimate.method == "linear":
-        return 1.0, 1.0
-    noise = min(resamples.noise, _LARGEST_NOISE)
+        return bias + spread, bias + spread
+    noise = min(noise, _LARGEST_NOISE)
     longer, shorter = 1 + _STRETCH * noise, 1 - _SHRINK * noise
-    return (longer, shorter) if estimate.rank < len(estimate.rho) else (shorter, longer)
+    if estimate.rank < len(estimate.rho):
+        return longer * (bias + spread), shorter * (_BIAS_KEPT * bias + spread)
+    return shorter * (bias + spread), longer * (bias + spread)
 
 
 def _noisiest_plausible(estimate: Estimate, excluded: float) -> Complex:
