@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import pytest
 from caproto.sync import client
 
-from bluesky_tomo import MeasurementError, load_bench
+from bluesky_tomo import InputError, MeasurementError, load_bench
 from bluesky_tomo.devices import channel_access
 
 from support.emulators import EPICS, emulated, wait_until
@@ -150,3 +150,18 @@ def test_searches_stay_on_this_computer_unless_told_otherwise(rig, monkeypatch):
     # Not the real environment, which other clients in this process read as they search.
     monkeypatch.setattr(channel_access, "os", SimpleNamespace(environ={}))
     assert channel_access.ChannelAccess().searched == "127.0.0.1"
+
+
+def test_a_record_that_never_says_it_is_homed_can_be_exempted():
+    with one_photon(EPICS, plate_keys={"homing": "none"}, homed=False) as rig:
+        rig.bench.plates["alice_hwp"].move(10)
+        assert (rig.hwp.reading, rig.bench.home()) == (10, [])
+
+
+def test_the_ioc_takes_a_stated_port_only_if_it_is_free():
+    with emulated() as first:
+        port = first.ioc.port
+        with pytest.raises(InputError, match=f"on port {port}"), emulated(epics_port=port):
+            pass
+    with emulated(epics_port=port) as second, load_bench(second.bench_file):
+        assert second.environment["EPICS_CA_ADDR_LIST"] == f"127.0.0.1:{port}"
