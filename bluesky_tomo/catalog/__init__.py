@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from bluesky_tomo.catalog.loading import without_collections
+
 if TYPE_CHECKING:
     from bluesky_tomo.catalog.broker import Catalog, open_catalog
 
@@ -9,9 +11,10 @@ __all__ = ["Catalog", "open_catalog"]
 
 
 def __getattr__(name: str) -> Any:
-    # Tiled takes seconds to import, and callbacks with no catalog need only `pending` from here.
+    # Tiled takes seconds to import, and not all who need this package need Tiled.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from bluesky_tomo.catalog import broker
+    with without_collections():
+        from bluesky_tomo.catalog import broker
 
     return getattr(broker, name)

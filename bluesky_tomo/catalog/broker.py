@@ -16,7 +16,8 @@ from tiled.queries import Comparison, In
 from bluesky_tomo.analysis import Counts, Result
 from bluesky_tomo.catalog import pending
 from bluesky_tomo.catalog.courier import Courier
-from bluesky_tomo.catalog.remote import remote_client
+from bluesky_tomo.catalog.loading import without_collections
+from bluesky_tomo.catalog.remote import public_address, remote_client
 from bluesky_tomo.catalog.search import FEW_RUNS, Moment, find, finished_results, selection
 from bluesky_tomo.catalog.storing import write_whole
 from bluesky_tomo.catalog.summaries import metrics_table, summary
@@ -37,25 +38,33 @@ def open_catalog(location: str | os.PathLike[str], *, create: bool = True) -> "C
     comes from the environment variable TILED_API_KEY.
     """
     if isinstance(location, str) and location.lower().startswith(("http://", "https://")):
-        return Catalog(remote_client(location))
-    from bluesky_tomo.catalog.embedded import INDEX_FILE, embedded_client
+        return Catalog(remote_client(location), public_address(location))
+    with without_collections():
+        from bluesky_tomo.catalog.embedded import INDEX_FILE, embedded_client
 
-    folder = Path(location).expanduser().resolve()
-    if not create and not (folder / INDEX_FILE).is_file():
-        raise InputError(f"there is no catalog in {folder}")
-    return Catalog(embedded_client(folder))
+        folder = Path(location).expanduser().resolve()
+        if not create and not (folder / INDEX_FILE).is_file():
+            raise InputError(f"there is no catalog in {folder}")
+        return Catalog(embedded_client(folder), str(folder))
 
 
 class Catalog(Broker):
     """All of `databroker.Broker`, with the Tiled client as `v2`, and counts and results by uid.
 
     A uid may be shortened to its first five characters or more.
+
+    Attributes:
+        location: Its folder, or its server's address.
     """
 
-    def __init__(self, client: Any) -> None:
+    def __init__(self, client: Any, location: str = "") -> None:
         super().__init__(client)
+        self.location = location or client.uri
         self._writer = DirectWriter(client) if is_embedded(client) else Courier(client)
         _OPEN.add(self)
+
+    def __repr__(self) -> str:
+        return f"<Catalog at {self.location}>"
 
     def insert(self, name: str, doc: Document) -> None:
         """Store a document. Each measured event is on disk when this returns.

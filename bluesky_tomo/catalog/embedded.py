@@ -63,7 +63,20 @@ def _serve(folder: Path) -> Any:
         specs=[RUNS_SPEC],
     )
     app = build_app(tree, authentication=Authentication(single_user_api_key=_API_KEY))
+    overrides = app.dependency_overrides
+    if all(override() is original() for original, override in overrides.items()):
+        app.dependency_overrides = _Unannounced(overrides)
     return from_context(Context.from_app(app))
+
+
+class _Unannounced(dict[Any, Any]):
+    """Overrides that change nothing, which Tiled can look up but FastAPI takes to be absent.
+
+    With any at all, FastAPI inspects every dependency again for each request: a fifth of its time.
+    """
+
+    def __bool__(self) -> bool:
+        return False
 
 
 def _taking_turns(

@@ -28,11 +28,15 @@ class UnreachableError(MeasurementError):
         self.answered = answered
 
 
+def public_address(url: str) -> str:
+    """A URL without its query and password, which may hold the key."""
+    parts = urlsplit(url)
+    return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+
+
 def remote_client(url: str) -> Any:
     """The Tiled client at a URL. Tiled takes the API key from TILED_API_KEY."""
-    # A URL's query or password, and so the libraries' own messages, may hold the key.
-    parts = urlsplit(url)
-    address = f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
+    address = public_address(url)
     context = None
     try:
         # Tiled would try an address where nothing listens for 45 seconds.
@@ -42,6 +46,7 @@ def remote_client(url: str) -> Any:
     except Exception as error:
         if context is not None:
             context.close()
+        # The libraries' own messages may repeat the whole URL.
         advice = "check the address, and the key in TILED_API_KEY"
         if isinstance(error, httpx2.TransportError):
             advice = "check the address, and that the server is running"

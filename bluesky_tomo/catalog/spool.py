@@ -7,13 +7,13 @@ import time
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 from urllib.parse import quote
 
 import locket
 import platformdirs
 
-from bluesky_tomo.documents.runs import Document
+from bluesky_tomo.documents.runs import Document, plain_value
 from bluesky_tomo.errors import MeasurementError
 
 
@@ -64,7 +64,7 @@ class Journal:
 
     def append(self, name: str, document: Document) -> None:
         """Add a document. It is on disk when this returns."""
-        line = json.dumps([name, document], default=_plain).encode() + b"\n"
+        line = json.dumps([name, document], default=plain_value).encode() + b"\n"
         with self.path.open("ab") as file:
             file.write(line)
             file.flush()
@@ -92,7 +92,3 @@ class Journal:
         """The server has it all."""
         self.path.unlink(missing_ok=True)
         self.release()
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else str(value)

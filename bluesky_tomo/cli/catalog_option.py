@@ -1,13 +1,12 @@
 """The --catalog option."""
 
 import argparse
-import os
 from typing import TYPE_CHECKING
+
+from bluesky_tomo.catalog.location import DEFAULT, VARIABLE, default_location
 
 if TYPE_CHECKING:
     from bluesky_tomo.catalog import Catalog
-
-_VARIABLE, _DEFAULT = "BLUESKY_TOMO_CATALOG", "runs"
 
 
 def add_catalog_option(parser: argparse.ArgumentParser) -> None:
@@ -15,8 +14,8 @@ def add_catalog_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--catalog",
         metavar="DIR|URL",
-        default=os.environ.get(_VARIABLE) or _DEFAULT,
-        help=f"a folder, or a Tiled server (default: ${_VARIABLE}, or ./{_DEFAULT})",
+        default=default_location(),
+        help=f"a folder, or a Tiled server (default: ${VARIABLE}, or ./{DEFAULT})",
     )
 
 
