@@ -59,8 +59,8 @@ class TomographyCallback(RunWatcher):
         self, db: Any = None, *, out: Callable[[str], object] | None = print, **options: Any
     ) -> None:
         super().__init__()
-        self._checked = Options.from_keywords(**options)
-        self._db, self._out, self._options = db, out, options
+        self.set_options(**options)
+        self._db, self._out = db, out
         self._subscribers: list[Callable[[str, Document], object]] = []
         self._results: deque[Result] = deque(maxlen=_RESULTS_KEPT)
         self._latest = self._last_in_background = _Outcome()
@@ -89,6 +89,10 @@ class TomographyCallback(RunWatcher):
         pending = self._last_in_background.pending
         return pending is not None and not pending.done
 
+    def set_options(self, **options: Any) -> None:
+        """Analyse later scans with these options of `analyze`, in place of all earlier ones."""
+        self._checked, self._options = Options.from_keywords(**options), options
+
     def subscribe(self, callback: Callable[[str, Document], object]) -> None:
         """Also send each result's documents to a callback, such as a figure or a publisher.
 
@@ -114,10 +118,10 @@ class TomographyCallback(RunWatcher):
             return
         outcome.pending = pending = Pending(self._db, run.uid)
         self._last_in_background = outcome
+        # A bar would break into the next scan's table, or into the prompt.
+        options = {"progress": self._out is None, **self._options}
 
         def estimate(counts: Counts) -> Result:
-            # A bar would break into the next scan's table, or into the prompt.
-            options = {"progress": self._out is None, **self._options}
             return (analyze_apart if long else analyze)(counts, **options)
 
         def task() -> None:

@@ -40,6 +40,7 @@ class LiveFigure(RunWatcher):
         self._figure: Any = None
         self._output: Any = None
         self._stale, self._next_draw = False, 0.0
+        self._is_wanted, self._is_scheduled = True, False
         if backend.startswith(("tk", "gtk", "wx", "macosx")):
             logger.warning(
                 "Live figures need Qt: install bluesky-tomo[qt], and use %matplotlib qt. "
@@ -76,15 +77,36 @@ class LiveFigure(RunWatcher):
         """Show what has changed, unless it can wait and the last drawing was too recent."""
         self._stale = True
         if new_output:
-            self._output = None
+            self._output, self._is_wanted = None, True
+        elif self._in_window and self._figure is not None and not _is_open(self._figure):
+            # A window that the user has closed stays closed until there is something new.
+            self._is_wanted = False
+        if not (self._in_window or self._in_notebook) or not self._is_wanted:
+            return
         started = time.monotonic()
-        if not (self._in_window or self._in_notebook) or (started < self._next_draw and not now):
+        if started < self._next_draw and not (now or (new_output and self._in_notebook)):
+            if self._in_window:
+                self._draw_later(self._next_draw - started)
             return
         if self._in_window:
             self.figure.canvas.draw()
         else:
             self._show_in_notebook()
         self._next_draw = started + (time.monotonic() - started) / _DRAWING_SHARE
+
+    def _draw_later(self, seconds: float) -> None:
+        """The next document may be an hour's count away."""
+        from matplotlib.backends.qt_compat import QtCore  # type: ignore[attr-defined]
+
+        def catch_up() -> None:
+            self._is_scheduled = False
+            with self._lock, self._guarded():
+                if self._stale:
+                    self.refresh(now=True)
+
+        if not self._is_scheduled:
+            self._is_scheduled = True
+            QtCore.QTimer.singleShot(round(1000 * seconds), catch_up)
 
     def _receive(self, name: str, document: Document) -> None:
         super().__call__(name, document)
@@ -137,6 +159,7 @@ def _kernel_is_running() -> bool:
 
 
 def _is_open(figure: Any) -> bool:
-    import matplotlib.pyplot as plt
+    from matplotlib._pylab_helpers import Gcf
 
-    return plt.fignum_exists(figure.number)
+    # Not by its number, which the next figure takes over once it is closed.
+    return any(each.canvas.figure is figure for each in Gcf.get_all_fig_managers())

@@ -29,6 +29,11 @@ def short_uid(start: Mapping[str, Any]) -> str:
     return str(start["uid"])[:8]
 
 
+def plain_value(value: Any) -> Any:
+    """What to write for a value of a document that JSON and msgpack have no type for."""
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
 class Run:
     """One run's documents, gathered as they arrive or from a catalog."""
 

@@ -29,8 +29,8 @@ class Collector(RunWatcher):
         """Check the events against the number that the RunEngine says it sent."""
         if run.stop is None or run.stop["exit_status"] != "success":
             return
-        sent = run.stop.get("num_events", {}).get("primary", run.start["tomo"].get("points"))
-        if len(run.rows()) == sent:
+        sent = run.stop.get("num_events") or {"primary": run.start["tomo"].get("points")}
+        if all(len(run.rows(stream)) == number for stream, number in sent.items()):
             self._whole(run)
         else:
             self._doubtful(run.uid)

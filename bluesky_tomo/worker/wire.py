@@ -1,50 +1,32 @@
-"""Documents over Bluesky's 0MQ proxy, as msgpack or JSON. Never as pickles, which run code."""
+"""Documents from Bluesky's 0MQ proxy, as msgpack or JSON. Never as pickles, which run code."""
 
 import json
 import logging
 import re
 from collections.abc import Iterator
-from typing import Any, Self
+from typing import Self
 
+import msgpack
+import zmq
+from zmq.utils.monitor import recv_monitor_message
+
+from bluesky_tomo.callbacks.publisher import endpoint, prefix_bytes
 from bluesky_tomo.documents.runs import Document
 from bluesky_tomo.errors import InputError
-
-try:
-    import msgpack
-    import zmq
-    from bluesky.callbacks import zmq as bluesky_zmq
-    from zmq.utils.monitor import recv_monitor_message
-except ImportError as missing:
-    raise InputError(f"0MQ needs {missing.name}: install bluesky-tomo[worker]") from None
 
 logger = logging.getLogger("bluesky_tomo")
 
 _NAMES = (b"start", b"descriptor", b"event", b"event_page", b"stop")
 _PICKLE = re.compile(rb"\x80[\x02-\x07]")
-_ADDRESS = re.compile(r"(tcp://)?(?P<host>[\w.-]+|\[[0-9a-fA-F:]+\]):(?P<port>\d{1,5})")
 # Messages wait in 0MQ's queue during an analysis. Whatever overflows it is read from the catalog.
 _QUEUE_LENGTH = 100_000
-
-
-class Publisher(bluesky_zmq.Publisher):
-    """Bluesky's publisher, speaking msgpack. Subscribe it to a RunEngine to feed a worker.
-
-    Args:
-        address: The proxy's input, as "host:port".
-        prefix: Tells this RunEngine's documents from others' on the same proxy.
-    """
-
-    def __init__(self, address: str, *, prefix: str = "") -> None:
-        super().__init__(_endpoint(address), prefix=_prefix(prefix), serializer=_encode)
-        # By default a process could not end while the proxy is down.
-        self._socket.linger = 2000
 
 
 class Subscription:
     """The documents from a proxy's output. It connects to that address, and binds nothing."""
 
     def __init__(self, address: str, prefix: str = "") -> None:
-        self.address, topic = _endpoint(address), _prefix(prefix)
+        self.address, topic = endpoint(address), prefix_bytes(prefix)
         self._context = zmq.Context()
         self._socket = self._context.socket(zmq.SUB)
         self._socket.rcvhwm, self._socket.ipv6 = _QUEUE_LENGTH, "[" in self.address
@@ -92,14 +74,6 @@ class Subscription:
                 self._complaints.add(str(error))
 
 
-def _encode(document: Document) -> bytes:
-    return msgpack.packb(document, default=_plain)
-
-
-def _plain(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else str(value)
-
-
 def _decode(payload: bytes) -> Document:
     if _PICKLE.match(payload):
         raise InputError(
@@ -114,17 +88,3 @@ def _decode(payload: bytes) -> Document:
     if not isinstance(document, dict):
         raise InputError("messages that are not msgpack or JSON documents")
     return document
-
-
-def _endpoint(address: str) -> str:
-    if str(address).startswith("ipc://"):
-        return address
-    if not (match := _ADDRESS.fullmatch(str(address))) or not 0 < int(match["port"]) < 2**16:
-        raise InputError(f"the proxy's address must be like 127.0.0.1:5578, not {address!r}")
-    return f"tcp://{match['host']}:{match['port']}"
-
-
-def _prefix(prefix: str) -> bytes:
-    if " " in prefix:
-        raise InputError(f"a prefix may not have a space in it, as {prefix!r} does")
-    return prefix.encode()
