@@ -1,4 +1,5 @@
 import os
+from contextlib import ExitStack
 
 # Channel Access broadcasts unless told otherwise before Ophyd is imported.
 os.environ.update(
@@ -32,3 +33,21 @@ def db(tmp_path):
 
     with open_catalog(tmp_path / "runs") as catalog:
         yield catalog
+
+
+@pytest.fixture
+def as_in_a_script(monkeypatch):
+    """Lets example code make RunEngines and open catalogs without closing them."""
+    import bluesky
+
+    import bluesky_tomo
+
+    from support.running import new_engine
+
+    with ExitStack() as stack:
+        opener = bluesky_tomo.open_catalog
+        monkeypatch.setattr(bluesky, "RunEngine", new_engine)
+        monkeypatch.setattr(
+            bluesky_tomo, "open_catalog", lambda *where: stack.enter_context(opener(*where))
+        )
+        yield

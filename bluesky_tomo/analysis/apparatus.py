@@ -125,12 +125,9 @@ class ApparatusErrors:
 
     @cached_property
     def _last_move(self) -> np.ndarray:
-        """(S, n, 2): the setting at which each plate got its present error.
-
-        In a scan a plate keeps its error until it is moved. A file's order may mean nothing.
-        """
+        """(S, n, 2): the setting at which each plate got its present error."""
         moved = np.ones(self._angles.shape, bool)
-        if self._counts.raw_uids:
+        if self._counts.in_scan_order:
             moved[1:] = abs(np.diff(self._angles, axis=0)) > _UNMOVED
         return np.maximum.accumulate(moved * np.arange(len(moved))[:, None, None], axis=0)
 

@@ -40,6 +40,8 @@ class Counts(PicklesByFields):
         intensity_std: (S,) the standard error of `intensity`, in its units.
         labels: A name a setting, such as "HD", used in messages and figures.
         angles: (S, n, 2) plate angles (hwp, qwp) in degrees, where known.
+        in_scan_order: Whether the settings were taken in this order, with plates that were
+            already in place left alone. A plate's angle error then lasts until it moves.
         geometry: One `Geometry` a qubit, which turns `angles` into `projectors`.
         window: (S, K) full width of the coincidence window in seconds; (K,) is broadcast.
         pulse_rate: The repetition rate of a pulsed source in hertz; None if continuous.
@@ -62,6 +64,7 @@ class Counts(PicklesByFields):
     intensity_std: Real | None = None
     labels: tuple[str, ...] | None = None
     angles: Real | None = None
+    in_scan_order: bool = False
     geometry: tuple[Geometry, ...] | None = None
     window: Real | None = None
     pulse_rate: float | None = None

@@ -125,6 +125,7 @@ def counts_from_rows(layout: Layout, rows: Sequence[Document], **others: Any) ->
         [layout.angles(row) for row in rows],
         np.array([layout.coincidences(row) for row in rows], float),
         times,
+        in_scan_order=True,
         geometry=layout.geometry,
         labels=[row[LABEL_FIELD] for row in rows],
         singles=[layout.singles(row) for row in rows] if counter.singles_fields else None,
