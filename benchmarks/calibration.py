@@ -11,7 +11,7 @@ import numpy as np
 from bluesky import RunEngine
 
 from bluesky_tomo import TomographyCallback, load_bench
-from bluesky_tomo.bench.calibration import calibrate_bench
+from bluesky_tomo.bench import calibrate_bench
 from bluesky_tomo.plans import tomography
 
 PAIRS_A_SETTING = 1e6

@@ -37,16 +37,11 @@ def db(tmp_path):
 
 @pytest.fixture
 def as_in_a_script(monkeypatch):
-    """Lets example code make RunEngines and open catalogs without closing them."""
-    import bluesky
-
+    """Lets example code open catalogs without closing them."""
     import bluesky_tomo
-
-    from support.running import new_engine
 
     with ExitStack() as stack:
         opener = bluesky_tomo.open_catalog
-        monkeypatch.setattr(bluesky, "RunEngine", new_engine)
         monkeypatch.setattr(
             bluesky_tomo, "open_catalog", lambda *where: stack.enter_context(opener(*where))
         )

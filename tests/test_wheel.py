@@ -14,3 +14,4 @@ def test_the_wheel_holds_the_profiles_and_shadows_nothing(tmp_path):
     assert {name.split("/")[0] for name in names if ".dist-info" not in name} == {"bluesky_tomo"}
     for profile in (ROOT / "sim_profiles").glob("*.toml"):
         assert f"bluesky_tomo/sim_profiles/{profile.name}" in names
+    assert "bluesky_tomo/display/report.html" in names

@@ -139,6 +139,8 @@ def counts_from_rows(layout: Layout, rows: Sequence[Document], **others: Any) ->
 
 def require_same_apparatus(layout: Layout, other: Layout, what: str) -> None:
     """Refuse to join counts whose analyzers or counter differ."""
+    if len({each.counter.description.startswith("simulated") for each in (layout, other)}) > 1:
+        raise InputError(f"{what} cannot be joined: simulated and measured counts do not mix")
     if layout.analyzers != other.analyzers:
         raise InputError(f"{what} was taken with other analyzers, or another plate calibration")
     if replace(layout.counter, description="") != replace(other.counter, description=""):

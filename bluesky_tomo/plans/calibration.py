@@ -56,7 +56,7 @@ def calibrate(
     """Sweep the plates with known linear light, fit their zeros and retardances, and use them.
 
     If any fit is refused, no analyzer is changed. This does not save the calibration to a file;
-    bluesky_tomo.bench.calibration.calibrate_bench runs this plan and does.
+    bluesky_tomo.bench.calibrate_bench runs this plan and does.
 
     Parameters
     ----------

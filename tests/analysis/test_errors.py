@@ -44,6 +44,16 @@ def test_bootstrap_errors_are_the_scatter_of_real_repeats(method, degrees):
     assert result.imag_std == pytest.approx(matrices.imag.std(axis=0), rel=0.2)
 
 
+def test_a_plate_keeps_its_error_while_it_stays_put():
+    angles = np.repeat([[[45.0, 0]], [[0, 0]], [[22.5, 45]], [[22.5, 0]]], 16, axis=0)
+    counts = Counts.from_angles(angles, np.repeat([7e6, 3e6, 5e6, 5e6], 16))
+    afresh, kept = (
+        analyze(replace(counts, in_scan_order=each), angle_error=0.2).real_std[0, 1]
+        for each in (False, True)
+    )
+    assert kept / afresh == pytest.approx(4, rel=0.15)
+
+
 def test_propagated_errors_follow_numerical_derivatives():
     """Section V holds N fixed, so only the counts that leave N alone can be compared."""
     rho = 0.8 * LOPSIDED + 0.2 * random_state(np.random.default_rng(1), 2)

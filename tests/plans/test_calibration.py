@@ -3,7 +3,7 @@ import pytest
 from bluesky.simulators import summarize_plan
 
 from bluesky_tomo import InputError, MeasurementError, analyze, load_bench
-from bluesky_tomo.bench.calibration import calibrate_bench
+from bluesky_tomo.bench import calibrate_bench
 from bluesky_tomo.callbacks import ExperimentFigure, ExperimentLog
 from bluesky_tomo.documents.calibrations import geometries_of
 from bluesky_tomo.documents.runs import Run

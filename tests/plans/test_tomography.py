@@ -13,6 +13,7 @@ from ophyd.sim import det
 
 from bluesky_tomo import InputError, MeasurementError, TomographyCallback, analyze, load_bench
 from bluesky_tomo.documents.runs import Run
+from bluesky_tomo.documents.scans import counts_from_scans
 from bluesky_tomo.plans import continue_tomography, tomography
 
 from support import paper
@@ -182,6 +183,19 @@ def test_an_aborted_scan_is_continued_and_analysed_whole(engine, db):
     assert tomo.result.metadata["sample"] == "BBO"
     with pytest.raises(InputError, match="nothing to continue"):
         engine(continue_tomography(bench.analyzers, bench.counter, db, second))
+
+
+def test_only_like_scans_are_joined():
+    def run_on(bench):
+        return Run.from_documents(documents_of(scan_of(bench)))
+
+    first, second, recalibrated, real = (load_bench("single_qubit") for _ in range(4))
+    recalibrated.analyzers[0].hwp.offset.put(1.0)
+    real.counter.description = "Time Tagger 123"
+    assert len(counts_from_scans([run_on(first), run_on(second)])) == 8
+    for other, cause in ((recalibrated, "another plate calibration"), (real, "do not mix")):
+        with pytest.raises(InputError, match=cause):
+            counts_from_scans([run_on(first), run_on(other)])
 
 
 @pytest.mark.parametrize(

@@ -17,9 +17,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("sources", nargs="+", metavar="SOURCE", help=SOURCE_HELP)
     add("--together", action="store_true", help="take the stored runs as one measurement")
-    add(
-        "--calibration", type=Path, metavar="FILE", help="a newer plate calibration for stored runs"
-    )
+    add("--calibration", metavar="FILE|UID", help="a newer plate calibration for stored runs")
     add_output_options(parser)
     add_source_options(parser)
 
@@ -43,7 +41,7 @@ def run(arguments: argparse.Namespace) -> int:
     return status
 
 
-def _counts(names: list[str], calibration: Path | None, sources: Sources) -> Counts:
+def _counts(names: list[str], calibration: str | None, sources: Sources) -> Counts:
     if len(names) == 1 and calibration is None:
         return sources.counts(names[0])
     for name in names:
@@ -55,14 +53,15 @@ def _counts(names: list[str], calibration: Path | None, sources: Sources) -> Cou
     return sources.adjusted(counts)
 
 
-def _recalibrated(counts: Counts, path: Path, db: Any) -> Counts:
+def _recalibrated(counts: Counts, source: str, db: Any) -> Counts:
     from bluesky_tomo.bench.calibration_file import read_calibrations
+    from bluesky_tomo.documents.calibrations import geometries_of
     from bluesky_tomo.documents.layout import Layout
     from bluesky_tomo.documents.scans import SCAN
 
-    fitted = read_calibrations(path)
+    fitted = geometries_of(db.run(source)) if is_run(source) else read_calibrations(Path(source))
     analyzers = Layout.from_dict(db.run(counts.raw_uids[-1]).tomo(SCAN)).analyzers
     if not fitted.keys() & {each.name for each in analyzers}:
         names = ", ".join(each.name for each in analyzers)
-        raise InputError(f"{path} calibrates none of this run's analyzers ({names})")
+        raise InputError(f"{source} calibrates none of this run's analyzers ({names})")
     return counts.recalibrated([fitted.get(each.name, each.geometry) for each in analyzers])

@@ -34,7 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     bench, md = session.bench_from(arguments), session.metadata_from(arguments)
     documents: list[Any] = []
-    with catalog_from(arguments, create=not arguments.best_for) as db:
+    with bench, catalog_from(arguments, create=not arguments.best_for) as db:
         state = db.result(arguments.best_for) if arguments.best_for else arguments.state
         plan = bell_test(
             bench.analyzers, bench.counter, state=state, exposure=arguments.exposure, md=md

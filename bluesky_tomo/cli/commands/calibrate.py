@@ -40,7 +40,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from bluesky_tomo.bench.calibration import calibrate_bench
+    from bluesky_tomo.bench import calibrate_bench
     from bluesky_tomo.callbacks import TomographyTable
 
     given = {name: getattr(arguments, name) for name in ("light", "exposure", "only", "max_shift")}
@@ -52,7 +52,7 @@ def run(arguments: argparse.Namespace) -> None:
         TomographyTable(session.to_stderr),
         lambda *pair: documents.append(pair),
     ]
-    with catalog_from(arguments, create=True) as db:
+    with bench, catalog_from(arguments, create=True) as db:
         try:
             plan = calibrate_bench(bench, md=session.metadata_from(arguments), **given)
             session.execute(plan, db, callbacks)

@@ -51,7 +51,7 @@ def run(arguments: argparse.Namespace) -> None:
     prepare_plot(arguments.plot)
     bench, md = session.bench_from(arguments), session.metadata_from(arguments)
     check_options(Options(**options), len(bench.analyzers))
-    with catalog_from(arguments, create=not arguments.earlier) as db:
+    with bench, catalog_from(arguments, create=not arguments.earlier) as db:
         if arguments.earlier:
             plan = continue_tomography(bench.analyzers, bench.counter, db, arguments.earlier, md=md)
         elif "precision" in given:
