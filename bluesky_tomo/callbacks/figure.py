@@ -1,5 +1,6 @@
 """The live figure of a scan: its counts as they come, then its density matrix."""
 
+import os
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -30,8 +31,15 @@ class TomographyFigure(LiveFigure):
         super().__init__()
         self._scan: Run | None = None
         self._result: Result | None = None
+        self._analysis = analysis
         if analysis is not None:
             analysis.subscribe(self)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the figure to a PNG, SVG or PDF file, once the last scan's analysis is done."""
+        if self._analysis is not None:
+            _ = self._analysis.result
+        super().save(path)
 
     def on_start(self, run: Run) -> None:
         """Begin a new picture."""

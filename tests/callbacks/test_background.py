@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -76,10 +77,11 @@ def test_scans_go_on_and_results_keep_their_order(engine, db, gate):
     assert len(figure.figure.axes) == 1
     threading.Timer(0.2, gate.set).start()
     assert db.result(uids[0]).raw_uid == uids[0]
+    figure.save("scan.svg")
+    assert "purity" in Path("scan.svg").read_text(encoding="utf-8")
     assert tomo.result.to_dict() == db.result(uids[1]).to_dict()
     assert [each.raw_uid for each in tomo.results] == seen == uids
     assert not tomo.busy
-    assert "3d" in [axes.name for axes in figure.figure.axes]
 
 
 def test_a_watcher_that_is_sent_results_may_wait_for_one(gate):

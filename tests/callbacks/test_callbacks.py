@@ -4,6 +4,7 @@ from itertools import zip_longest
 import numpy as np
 import pytest
 from bluesky.plans import count
+from databroker import Broker
 from event_model import pack_event_page
 from ophyd.sim import det
 
@@ -103,6 +104,19 @@ def test_a_result_that_cannot_be_stored_is_kept(paper_run):
     tomo = feed(paper_run, quick(FullDisk()))
     assert (concurrence(tomo.result), tomo.result.uid) == (0.9209, None)
     assert "disk full" in str(tomo.error)
+
+
+def test_a_plain_databroker_is_enough(paper_run, db):
+    plain = Broker(db.v2)
+    tomo = feed(paper_run, quick(plain), plain.insert)
+    assert db.result(paper_run[0][1]["uid"]).to_dict() == tomo.result.to_dict()
+
+
+def test_new_options_replace_the_old(paper_run):
+    tomo = quick(target="phi+")
+    tomo.set_options(method="linear", errors="none")
+    result = feed(paper_run, tomo).result
+    assert (result.method, result.options.target) == ("linear", None)
 
 
 def test_bad_options_are_refused_at_once():
