@@ -58,9 +58,10 @@ class Backlog:
 
 def analyze_apart(counts: Counts, **options: Any) -> Result:
     """`analyze` in a process of its own: a thread would compete with the scan for Python's lock."""
-    # The child must import what we did. The working directory, "" here and left out by -P, may
-    # have gained a module since then that would stand in for one of those.
-    path = [*map(str, filter(None, sys.path)), str(Path(__file__).parents[2])]
+    # The child must import what we did. The working directory, which -P leaves out too, may have
+    # gained a module since then that would stand in for one of those.
+    path = [str(each) for each in sys.path if Path(each).is_absolute()]
+    path.append(str(Path(__file__).parents[2]))
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(path)}
     pipe = subprocess.PIPE
     command = [sys.executable, "-P", "-c", _CHILD]

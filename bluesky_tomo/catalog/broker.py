@@ -189,7 +189,9 @@ def _documents_from_tables(node: Any) -> Documents:
     for name, stream in plain.items():
         yield "descriptor", {"uid": name, "name": name}
         with suppress(KeyError):
-            columns = plain[name, "internal"].read().to_dict("list")
+            table = plain[name, "internal"].read()
+            # A gap is None in a stored run's documents.
+            columns = table.astype(object).where(table.notna(), None).to_dict("list")
             data = {key: columns[key] for key in stream.metadata["data_keys"] if key in columns}
             yield "event_page", {"descriptor": name, "seq_num": columns["seq_num"], "data": data}
     yield "stop", node.metadata.get("stop", {})

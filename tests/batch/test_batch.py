@@ -2,6 +2,7 @@
 
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import pandas
 import pytest
@@ -9,6 +10,7 @@ from distributed import Client
 
 from bluesky_tomo import InputError, MeasurementError, analyze, open_catalog
 from bluesky_tomo.batch import computers, reanalysis, reanalyze
+from bluesky_tomo.cli.commands import reanalyze as command
 
 from support.running import cli, cli_json
 from support.servers import Service, free_port, script, wait_until
@@ -58,7 +60,8 @@ def test_one_bad_run_does_not_stop_the_rest_and_an_interrupted_batch_goes_on(db,
     assert db.result(first.result.uid).to_dict() == first.result.to_dict()
 
 
-def test_the_command(db, uids, capsys):
+def test_the_command(db, uids, capsys, monkeypatch):
+    monkeypatch.setattr(command, "catalog_from", lambda arguments: nullcontext(db))
     options = ["--method", "linear", "--errors", "none"]
     printed = cli_json(capsys, "reanalyze", "--where", "sample=BBO", *options)
     assert printed == [db.result(uids[index]).to_dict() for index in (0, 2, 3)]

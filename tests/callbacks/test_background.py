@@ -47,6 +47,7 @@ def test_four_qubits_are_analysed_in_another_process_to_the_same_result(tmp_path
     (tmp_path / "four.toml").write_text(FOUR_QUBITS)
     # A module of the user's own must not stand in for one that the child needs.
     (tmp_path / "numpy.py").write_text("raise ImportError")
+    monkeypatch.setattr(sys, "path", [".", "", *sys.path])
     bench, options = load_bench("four.toml"), {"target": "ghz", "resamples": 4}
     monkeypatch.setattr(analysis, "analyze", None)
     tomo = TomographyCallback(out=None, **options)

@@ -20,7 +20,7 @@ from bluesky_tomo import (
     load_bench,
     open_catalog,
 )
-from bluesky_tomo.catalog import courier, storing
+from bluesky_tomo.catalog import courier, remote, storing
 from bluesky_tomo.catalog.spool import Journal, spool_folder
 from bluesky_tomo.documents.results import result_documents
 from bluesky_tomo.plans import tomography
@@ -44,6 +44,13 @@ def server(tmp_path_factory):
 def db(server):
     with open_catalog(server.url) as catalog:
         yield catalog
+
+
+@pytest.fixture(autouse=True)
+def _brisk_retries(monkeypatch):
+    monkeypatch.setattr(courier, "_LONGEST_PAUSE", 0.2)
+    monkeypatch.setattr(courier, "_FIRST_PAUSE", 0.01)
+    monkeypatch.setattr(remote, "_PAUSES_BETWEEN_READS", (0.1, 0.2))
 
 
 def waiting(server):
@@ -75,6 +82,12 @@ def test_a_facilitys_own_writer_stores_our_runs(server, db, engine):
     (uid,) = engine(tomography(bench.analyzers, bench.counter), [TiledWriter(client), tomo])
     client.context.close()
     assert analyze(db.counts(uid), errors="none").to_dict() == tomo.result.to_dict()
+
+
+def test_a_result_with_gaps_comes_back_whole(db):
+    stored = db.store(analyze(db.counts(insert(db, small_scan())), errors="none"))
+    assert db.result(stored.uid).to_dict() == stored.to_dict()
+    assert db.run(stored.uid).rows()[0]["real_std"] is None
 
 
 def test_a_wrong_key_or_address_is_named_and_the_key_is_not(server, monkeypatch):

@@ -211,7 +211,7 @@ def test_once_catches_up_past_a_bad_run(db, capsys, monkeypatch):
     status, out, err = cli(capsys, "worker", "--once", "--errors", "none")
     assert (status, out[:8]) == (2, uid_of(good)[:8])
     assert f"Run {uid_of(stopped)[:8]} has no result: it was stopped after 1 of 4" in err
-    assert cli(capsys, "worker", "--once")[1] == ""
+    service.Worker(db, pytest.fail).catch_up()
 
 
 @pytest.mark.parametrize(
