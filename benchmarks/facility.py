@@ -58,8 +58,11 @@ def cost_per_point(engine, folder, rounds, table):
 
     print(f"Milliseconds a point, over {len(angles)} points: list_scan, tomography, ratio")
     with open_catalog(folder / "points") as db:
-        for name, writers in (("embedded catalog", [db.insert]), ("no writer", [])):
-            *times, ratio = side_by_side(partial(bare, writers), partial(ours, writers), rounds)
+        for name, writers, turns in (
+            ("embedded catalog", [db.insert], rounds),
+            ("no writer", [], 3 * rounds),
+        ):
+            *times, ratio = side_by_side(partial(bare, writers), partial(ours, writers), turns)
             shown = "".join(f"{1000 * each / len(angles):8.1f}" for each in times)
             print(f"  {name:<18}{shown}{ratio:8.2f}")
 

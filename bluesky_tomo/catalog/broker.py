@@ -16,6 +16,7 @@ from tiled.queries import Comparison, In
 from bluesky_tomo.analysis import Counts, Result
 from bluesky_tomo.catalog import pending
 from bluesky_tomo.catalog.courier import Courier
+from bluesky_tomo.catalog.index import index_of
 from bluesky_tomo.catalog.loading import without_collections
 from bluesky_tomo.catalog.remote import public_address, remote_client
 from bluesky_tomo.catalog.search import FEW_RUNS, Moment, find, finished_results, selection
@@ -27,6 +28,7 @@ from bluesky_tomo.documents.results import RESULT, result_documents, result_from
 from bluesky_tomo.documents.runs import Document, Documents, Run, kind_of, short_uid
 from bluesky_tomo.errors import InputError
 
+_SHORTEST_UID = 5
 # A RunEngine holds `db.insert` only weakly: an open catalog must not vanish with its variable.
 _OPEN: set["Catalog"] = set()
 
@@ -155,6 +157,8 @@ class Catalog(Broker):
         self.close()
 
     def _find(self, uid: str) -> Any:
+        if isinstance(uid, str) and len(uid) >= _SHORTEST_UID and (index := index_of(self.v2)):
+            uid = index.completed(uid)
         try:
             return self.v2[uid]
         except (KeyError, IndexError):

@@ -18,6 +18,7 @@ from tiled.config import Authentication
 from tiled.media_type_registration import default_serialization_registry
 from tiled.server.app import build_app
 
+from bluesky_tomo.catalog.index import Index
 from bluesky_tomo.catalog.remote import RUNS_SPEC
 from bluesky_tomo.errors import InputError
 
@@ -63,6 +64,7 @@ def _serve(folder: Path) -> Any:
         specs=[RUNS_SPEC],
     )
     app = build_app(tree, authentication=Authentication(single_user_api_key=_API_KEY))
+    app.state.tomo_index = Index(folder / INDEX_FILE)
     overrides = app.dependency_overrides
     if all(override() is original() for original, override in overrides.items()):
         app.dependency_overrides = _Unannounced(overrides)

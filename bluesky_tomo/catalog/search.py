@@ -1,6 +1,5 @@
 """Finding runs by their metadata, without the cost of a Tiled client for each."""
 
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import date, datetime, time
@@ -8,10 +7,11 @@ from numbers import Real
 from typing import Any, TypeAlias
 from urllib.parse import parse_qs, urlsplit
 
-from tiled.client.utils import MSGPACK_MIME_TYPE, ClientError, handle_error
-from tiled.queries import Comparison, Eq, FullText, In
+from tiled.client.utils import MSGPACK_MIME_TYPE, handle_error
+from tiled.queries import Comparison, Eq, In
 from tiled.query_registration import default_query_registry
 
+from bluesky_tomo.catalog.index import index_of
 from bluesky_tomo.documents.results import RESULT
 from bluesky_tomo.documents.runs import Document, kind_of
 from bluesky_tomo.errors import InputError
@@ -36,8 +36,11 @@ def finished_results(client: Any, raw_uid: str | None = None) -> list[Document]:
     """The start documents of one run's whole results, or of every run's, oldest first."""
     if raw_uid is None:
         runs = list(find(client, Eq("start.tomo.kind", RESULT)))
+    elif index := index_of(client):
+        runs = index.mentioning(raw_uid)
     else:
-        runs = _mentioning(client, raw_uid) or list(find(client, Eq("start.tomo.raw_uid", raw_uid)))
+        # A server on PostgreSQL has an index for this.
+        runs = list(find(client, Eq("start.tomo.raw_uid", raw_uid)))
     starts = (
         run["start"]
         for run in runs
@@ -62,18 +65,6 @@ def selection(since: Moment, until: Moment, metadata: Mapping[str, Any]) -> list
             raise InputError(f"{key} can be matched to text or to numbers, not to {given!r}")
         queries.append(In(f"start.{key}", values))
     return queries
-
-
-def _mentioning(client: Any, uid: str) -> list[Document]:
-    """The runs that mention a uid, from the text index: SQLite has no index for a field's value.
-
-    The run itself must be among them. If it is not, the index is no guide, and none are returned.
-    """
-    runs = []
-    if re.fullmatch(r"[\w-]+", uid):
-        with suppress(ClientError):
-            runs = list(find(client, FullText(f'"{uid}"')))
-    return runs if any(run.get("start", {}).get("uid") == uid for run in runs) else []
 
 
 def _items(client: Any, queries: tuple[Any, ...], fields: str) -> Iterator[Document]:

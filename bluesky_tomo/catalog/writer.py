@@ -5,6 +5,7 @@ from typing import Any
 from bluesky_tiled_plugins import TiledWriter
 from event_model import RunRouter
 
+from bluesky_tomo.catalog.index import index_of
 from bluesky_tomo.catalog.nodes import Runs, Writing
 from bluesky_tomo.documents.runs import Document, kind_of
 
@@ -14,7 +15,7 @@ _COMPOSED_KINDS = ("result", "import")
 
 def is_embedded(client: Any) -> bool:
     """Whether the client's server is inside this process."""
-    return hasattr(client.context.http_client, "app")
+    return index_of(client) is not None
 
 
 class RunWriter:

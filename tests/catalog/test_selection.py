@@ -100,6 +100,16 @@ def test_the_command_selects_and_prints_a_table(stored, capsys, monkeypatch):
     assert cli(capsys, "runs", "--where", "BBO")[0] == 2
 
 
+def test_a_short_uid_must_name_one_run(stored):
+    _, db, _, _ = stored
+    for ending in ("1", "2"):
+        db.insert("start", {"uid": f"abcdef{ending}0-0000-4000-8000-000000000000", "time": 1.0})
+    assert db.run("abcdef2").uid.startswith("abcdef20-")
+    for uid, cause in (("abcdef", "multiple matches"), ("abcd", "too short")):
+        with pytest.raises(InputError, match=cause):
+            db.run(uid)
+
+
 def test_a_run_given_again_is_completed_and_not_repeated(db):
     documents = small_scan()
     insert(db, documents[:4])
