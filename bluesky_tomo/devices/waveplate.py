@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -118,6 +119,11 @@ class Waveplate(Device, PositionerBase):
     def moving(self) -> bool:
         """Whether a move is under way."""
         return self._moving
+
+    def read(self) -> dict[str, Any]:
+        """The angle and the motor's reading. An AttributeSignal would keep its first time stamp."""
+        now = time.time()
+        return {key: reading | {"timestamp": now} for key, reading in super().read().items()}
 
     def describe(self) -> dict[str, Any]:
         """The readings' data keys."""

@@ -48,7 +48,9 @@ def test_offset_and_sense_map_the_motor():
     plate = Waveplate(motor, name="plate", retardance=180, offset=12.5, sense=-1)
     plate.move(30)
     assert (motor.position, plate.position, plate.egu) == (-17.5, 30, "deg")
-    assert plate.read()["plate"]["value"] == 30
+    before = time.time()
+    reading = plate.read()["plate"]
+    assert (reading["value"], reading["timestamp"] >= before) == (30, True)
     assert plate.read_configuration()["plate_offset"]["value"] == 12.5
 
 

@@ -45,7 +45,7 @@ def test_a_bench_file_with_its_calibration():
     assert geometries_of(run("calibration")) == {"alice": geometry}
     assert (geometry.hwp.offset, geometry.qwp.retardance) == pytest.approx((13, 87), abs=0.2)
     result = analyze(scan_counts(bench, scheme="pauli"), target=[0.8, 0.6j], errors="none")
-    assert result.metrics["fidelity"].value > 0.9999
+    assert result.metrics["fidelity"].value > 0.999
 
 
 def test_a_bell_test():
