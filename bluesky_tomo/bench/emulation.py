@@ -49,7 +49,7 @@ class Emulation:
             raise InputError("simulation.recorded: emulators need a state to draw counts from")
         source = build_source(simulation, file.counter, list(map(stated_geometry, file.analyzers)))
         assert isinstance(source, PairSource)
-        counting, turning = np.random.SeedSequence(simulation.seed).spawn(2)
+        turning, counting = np.random.SeedSequence(simulation.seed).spawn(2)
         names = [name for _, name, _ in file.plates]
         mounts = [Mount(each, homed) for each in simulated_rotators(simulation, names, turning)]
         self.bench_file, self.mounts = bench_file, dict(zip(names, mounts, strict=True))

@@ -23,7 +23,7 @@ def simulated_devices(
     counter_keywords: dict[str, Any],
 ) -> tuple[list[list[SimulatedRotator]], SimulatedCounter]:
     """(hwp, qwp) rotators for each named analyzer, and the counter behind them."""
-    counting, turning = np.random.SeedSequence(table.seed).spawn(2)
+    turning, counting = np.random.SeedSequence(table.seed).spawn(2)
     rotators = [
         simulated_rotators(table, [f"{name}_hwp", f"{name}_qwp"], turning) for name in stated
     ]
