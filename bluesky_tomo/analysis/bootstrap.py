@@ -55,7 +55,7 @@ def resample(
     """Simulate the estimate's counts, with every error multiplied by `widening`, and refit them."""
     assert options.resamples is not None
     rng = np.random.default_rng(options.seed)
-    batch = 5 if options.method == "james" else _BATCH.get(estimate.counts.n_qubits, 1)
+    batch = 1 if options.method == "james" else _BATCH.get(estimate.counts.n_qubits, 1)
     batch = max(min(batch, 2**19 // len(estimate.observed)), 1)
     found, deviances = [], []
     moments = np.zeros((2, 2, *estimate.rho.shape))

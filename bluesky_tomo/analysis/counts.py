@@ -148,7 +148,7 @@ class Counts(PicklesByFields):
     def label(self, setting: int, outcome: int = 0) -> str:
         """The name of what one outcome of one setting projects on."""
         if self.labels is None:
-            name = describe(self.projectors[setting], self.handedness)
+            name = describe(self.projectors[setting, None], self.handedness)[0]
         else:
             name = self.labels[setting]
         if outcome == 0:

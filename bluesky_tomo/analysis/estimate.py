@@ -126,7 +126,7 @@ def estimate_state(
     model = model.scaled(nuisance.factors)
     gap, converged = None, True
     if options.method == "james":
-        state, converged = james.fit(model, observed)
+        state, converged = james.fit(model, observed, advance)
     optimum = mle.fit_certified(model, observed, advance)
     if options.method == "mle":
         state, gap = optimum.state, optimum.gap

@@ -6,6 +6,7 @@ from bluesky_tomo.analysis.hermitian import normalised, to_coordinates, trace, t
 from bluesky_tomo.analysis.linear import invert
 from bluesky_tomo.analysis.measurement import DENSE_QUBITS
 from bluesky_tomo.analysis.model import CountModel
+from bluesky_tomo.analysis.progress import Advance, ignore_steps
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, Real, dagger
 
@@ -24,7 +25,9 @@ def objective(counts: Real, means: Real) -> float:
     return float(((means - counts) ** 2 / (2 * np.maximum(means, _SMALLEST_MEAN))).sum())
 
 
-def fit(model: CountModel, counts: Real, tolerance: float = 0.01) -> tuple[Complex, bool]:
+def fit(
+    model: CountModel, counts: Real, advance: Advance = ignore_steps, tolerance: float = 0.01
+) -> tuple[Complex, bool]:
     """N T^dagger T / Tr(T^dagger T) at the objective's minimum, and whether that was reached.
 
     As in the paper N is not fitted: it is the linear inversion's, n1 + ... + n4 for Table 1.
@@ -37,14 +40,19 @@ def fit(model: CountModel, counts: Real, tolerance: float = 0.01) -> tuple[Compl
     precision = 1e-3 * tolerance**5
     tolerance = max(tolerance, 1e-7 * counts.sum())
     for attempt in range(_RESTARTS):
-        rho = _minimise(model, counts, rho, 0.01 / 10**attempt / len(rho), precision)
+        rho = _minimise(model, counts, rho, 0.01 / 10**attempt / len(rho), precision, advance)
         if converged := _distance_from_minimum(model, counts, rho) < tolerance:
             break
     return intensity * rho, converged
 
 
 def _minimise(
-    model: CountModel, counts: Real, start: Complex, floor: float, precision: float
+    model: CountModel,
+    counts: Real,
+    start: Complex,
+    floor: float,
+    precision: float,
+    advance: Advance,
 ) -> Complex:
     import lmfit
 
@@ -67,6 +75,7 @@ def _minimise(
 
     def jacobian(parameters: lmfit.Parameters) -> Real:
         t, factor, means = unpack(parameters)
+        advance(1)
         half = dagger(factor) @ elements
         slopes = model.signal(half + dagger(half)) - 2 * np.outer(t, means - model.background)
         return np.vstack([(slopes * (means + counts) / (2 * means) ** 1.5).T / (t @ t), 2 * t])

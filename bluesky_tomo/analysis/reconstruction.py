@@ -22,7 +22,7 @@ from bluesky_tomo.analysis.result import Fit, Metric, Residuals, Result
 from bluesky_tomo.analysis.uncertainty import Uncertainty
 from bluesky_tomo.analysis.values import Caveat
 from bluesky_tomo.optics.arrays import Complex
-from bluesky_tomo.optics.states import Handedness, density_matrix
+from bluesky_tomo.optics.states import Handedness, density_matrix, describe
 
 HEADLINE = ("fidelity", "purity", "concurrence", "chsh")
 
@@ -127,9 +127,10 @@ def _fit(
 
 def _residuals(estimate: Estimate, goodness: Goodness) -> Residuals:
     counts, outcomes = estimate.counts, estimate.counts.counts.shape[1]
-    labels = counts.labels
-    if labels is None or outcomes > 1:
-        labels = tuple(counts.label(*divmod(row, outcomes)) for row in range(counts.counts.size))
+    labels = counts.labels or tuple(describe(counts.projectors, counts.handedness))
+    if outcomes > 1:
+        named = replace(counts, labels=labels) if counts.labels is None else counts
+        labels = tuple(named.label(*divmod(row, outcomes)) for row in range(counts.counts.size))
     sigmas = goodness.sigmas
     if estimate.method != "mle":
         variance = np.maximum(estimate.means, 1) + goodness.row_variance

@@ -21,8 +21,8 @@ def aligned(scheme: Scheme, rho: Complex) -> Scheme:
     directions = np.einsum("qij,sqj->sqi", frames, stokes_vectors(scheme.kets)[..., 1:])
     kets = ket_from_direction(directions.round(12))
     labels = (
-        "".join(f"{letter}'" for letter in label) if "?" in (name := describe(setting)) else name
-        for label, setting in zip(scheme.labels, kets, strict=True)
+        "".join(f"{letter}'" for letter in label) if "?" in name else name
+        for label, name in zip(scheme.labels, describe(kets), strict=True)
     )
     return Scheme(scheme.name, tuple(labels), kets)
 

@@ -56,7 +56,7 @@ def make_scheme(scheme: str | Sequence[Any] | None, n_qubits: int, detectors: in
     if len(scheme) == 0:
         raise InputError("the scheme has no settings")
     kets = np.array([_setting_kets(setting, n_qubits) for setting in scheme])
-    return Scheme("custom", tuple(describe(setting) for setting in kets), read_only(kets))
+    return Scheme("custom", tuple(describe(kets)), read_only(kets))
 
 
 def _named_labels(name: str, n_qubits: int, detectors: int) -> tuple[str, ...]:

@@ -75,15 +75,18 @@ def orthogonal(kets: Complex) -> Complex:
     return np.stack([-kets[..., 1].conj(), kets[..., 0].conj()], axis=-1)
 
 
-def letter_of(ket: Complex, handedness: Handedness = "H-iV") -> str | None:
-    """The letter of a unit ket (2,), whatever its phase, or None if it has none."""
-    overlaps = abs(label_kets(LETTERS, handedness)[:, 0].conj() @ ket) ** 2
-    return LETTERS[overlaps.argmax()] if overlaps.max() > 1 - 1e-6 else None
+def describe(kets: Complex, handedness: Handedness = "H-iV") -> list[str]:
+    """Labels for unit kets (settings, n, 2), whatever their phase; "?" if there is no letter."""
+    named = _KETS if handedness == "H-iV" else _KETS.conj()
+    codes = np.full(kets.shape[:2], ord("?"), np.uint8)
+    for letter, ket in zip(LETTERS, named, strict=True):
+        codes[abs(kets @ ket.conj()) ** 2 > 1 - 1e-6] = ord(letter)
+    return [row.tobytes().decode() for row in codes]
 
 
-def describe(kets: Complex, handedness: Handedness = "H-iV") -> str:
-    """A label for one ket a qubit (n, 2): letters, with "?" for a state that has none."""
-    return "".join(letter_of(ket, handedness) or "?" for ket in kets)
+def letter_of(ket: Complex) -> str | None:
+    """The letter of a unit ket (2,), or None if it has none."""
+    return describe(ket[None, None])[0].strip("?") or None
 
 
 def basis_labels(n_qubits: int) -> list[str]:
