@@ -45,10 +45,10 @@ class Options:
         if not isinstance(self.angle_error, Real) or not 0 <= self.angle_error < np.inf:
             raise InputError(f"angle_error must be 0 degrees or more, not {self.angle_error!r}")
         object.__setattr__(self, "angle_error", float(self.angle_error))
-        if self.target is not None and not isinstance(self.target, str):
+        if (target := self.target) is not None and not isinstance(target, str):
             try:
-                object.__setattr__(self, "target", read_only(np.array(self.target, dtype=complex)))
-            except (TypeError, ValueError):
+                object.__setattr__(self, "target", read_only(_complex_array(target)))
+            except (TypeError, ValueError, KeyError):
                 raise InputError("target must be a name, a ket or a density matrix") from None
 
     @classmethod
@@ -71,8 +71,13 @@ class Options:
     def from_dict(cls, data: dict[str, Any]) -> Self:
         """The inverse of `to_dict`."""
         values = dict(data)
-        if isinstance(target := values.get("target"), dict):
-            values["target"] = np.array(target["real"]) + 1j * np.array(target["imag"])
         if values.get("seed") is not None:
             values["seed"] = int(values["seed"])
         return cls.from_keywords(**values)
+
+
+def _complex_array(given: Any) -> Complex:
+    """From numbers, or from the "real" and "imag" that JSON holds them as."""
+    if isinstance(given, dict):
+        given = np.array(given["real"]) + 1j * np.array(given["imag"])
+    return np.array(given, dtype=complex)

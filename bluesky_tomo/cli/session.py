@@ -1,7 +1,6 @@
 """What the commands that drive a bench share."""
 
 import argparse
-import asyncio
 import logging
 import sys
 from collections.abc import Callable, Iterable
@@ -74,12 +73,14 @@ def execute(plan: Any, db: Any, callbacks: Iterable[Callable[..., object]]) -> A
     from bluesky import RunEngine
     from bluesky.utils import RunEngineInterrupted
 
+    from bluesky_tomo.interactive.session import unless_abandoned_status
+
     quiet_libraries()
     interrupt = Interrupt()
     pausing = PauseOnInterrupt(interrupt)
     engine = RunEngine(context_managers=[], during_task=pausing, call_returns_result=True)
     pausing.engine = engine
-    engine.loop.set_exception_handler(_unless_abandoned_status)
+    engine.loop.set_exception_handler(unless_abandoned_status)
     # A new process would number every run 1, so that db[1] found whichever came last.
     engine.md["scan_id"] = db.last_scan_id()
     for callback in (db.insert, *callbacks):
@@ -94,9 +95,3 @@ def execute(plan: Any, db: Any, callbacks: Iterable[Callable[..., object]]) -> A
     if interrupt.requested:
         raise MeasurementError("interrupted as the measurement ended; it is stored")
     return value
-
-
-def _unless_abandoned_status(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    # Bluesky 1.16 trips, harmlessly, over each status that finishes after a pause ended its wait.
-    if not isinstance(context.get("exception"), asyncio.InvalidStateError):
-        loop.default_exception_handler(context)

@@ -51,7 +51,8 @@ class Run:
         if name != "start":
             raise InputError("a run's documents must begin with its start document")
         run = cls(dict(start))
-        for name, document in pairs:
+        # Tiled sorts by time, so a clock that stepped back can put events before descriptors.
+        for name, document in sorted(pairs, key=lambda pair: pair[0] != "descriptor"):
             run.add(name, document)
         return run
 

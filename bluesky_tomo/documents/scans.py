@@ -100,11 +100,11 @@ def counts_from_scans(runs: Sequence[Run]) -> Counts:
     if len(runs) == 1 and (note := stopping_note(last)):
         metadata["stopped"] = note[1]
         warnings += [] if note[0] else [Caveat("precision_not_reached", note[1])]
-    raw_uids = [run.uid for run in runs]
+    target = last.start["tomo"].get("goal", {}).get("target")
+    others = {"raw_uids": [run.uid for run in runs], "metadata": metadata, "warnings": warnings}
+    others["suggested_options"] = {} if target is None else {"target": target}
     try:
-        return counts_from_rows(
-            layouts[-1], rows, raw_uids=raw_uids, metadata=metadata, warnings=warnings
-        )
+        return counts_from_rows(layouts[-1], rows, **others)
     except KeyError as error:
         raise InputError(
             f"the events of run {short_uid(last.start)} lack the field {error}"

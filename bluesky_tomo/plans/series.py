@@ -64,6 +64,13 @@ def tomography_scan(
         places = np.zeros(0)
     if places.ndim != 1 or not places.size or not np.isfinite(places).all():
         raise InputError(f"positions must be a list of numbers, not {positions!r}")
+    if any(
+        motor in (each, getattr(each, "hwp", None), getattr(each, "qwp", None))
+        for each in analyzers
+    ):
+        raise InputError(
+            "the motor cannot be an analyzer or one of its plates: the scan sets those"
+        )
     readable = [motor] if isinstance(motor, Readable) else []
     scan = prepare_scan(
         Station(analyzers, counter, [*detectors, *readable], monitor), scheme, exposure

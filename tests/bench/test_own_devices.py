@@ -11,9 +11,9 @@ from bluesky_tomo import InputError, MeasurementError, analyze, load_bench
 from bluesky_tomo.bench.checkup import check_bench
 
 from support import lab
-from support.emulators import wait_until
 from support.jones import transmission
 from support.running import scan_counts
+from support.servers import wait_until
 from support.states import trace_distance
 
 RHO = np.outer(lab.KET, np.conj(lab.KET))

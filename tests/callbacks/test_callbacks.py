@@ -10,6 +10,7 @@ from ophyd.sim import det
 
 from bluesky_tomo import InputError, TomographyCallback, load_bench
 from bluesky_tomo.callbacks import TomographyFigure, TomographyTable
+from bluesky_tomo.documents.runs import Run
 from bluesky_tomo.plans import tomography
 
 from support.running import documents_of
@@ -56,6 +57,11 @@ def test_a_repeated_event_replaces_the_first(paper_run):
     stale = copy.deepcopy(paper_run[4])
     stale[1]["data"]["counter_coincidences"] = 5.0
     assert concurrence(feed([*paper_run[:4], stale, *paper_run[4:]], quick()).result) == 0.9209
+
+
+def test_events_that_a_catalog_sorts_before_their_descriptor_are_kept(paper_run):
+    start, descriptor, *rest = paper_run
+    assert len(Run.from_documents([start, *rest[:3], descriptor, *rest[3:]]).rows()) == 16
 
 
 def test_event_pages_and_interleaved_runs(paper_run):

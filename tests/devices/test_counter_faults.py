@@ -11,8 +11,9 @@ from bluesky_tomo.cli.session import execute
 from bluesky_tomo.documents.runs import Run
 from bluesky_tomo.plans import tomography
 
-from support.emulators import APT, ELLIPTEC, EPICS, wait_until
+from support.emulators import APT, ELLIPTEC, EPICS
 from support.faults import once, one_photon
+from support.servers import wait_until
 
 
 @pytest.mark.parametrize(

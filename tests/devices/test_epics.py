@@ -10,8 +10,9 @@ from caproto.sync import client
 from bluesky_tomo import InputError, MeasurementError, load_bench
 from bluesky_tomo.devices import channel_access
 
-from support.emulators import EPICS, emulated, wait_until
+from support.emulators import EPICS, emulated
 from support.faults import RATE, once, one_photon
+from support.servers import wait_until
 
 
 @pytest.fixture

@@ -20,7 +20,8 @@ from bluesky_tomo.devices.elliptec import ElliptecBus, ElliptecRotator
 from bluesky_tomo.devices.wiring import Wiring
 from bluesky_tomo.sim.emulators.wire import Wire
 
-from support.emulators import APT, emulated, wait_until
+from support.emulators import APT, emulated
+from support.servers import wait_until
 
 # As a real ELL14 sent it.
 IDENTITY = b"0IN0E1140050920201501016800023000\r\n"

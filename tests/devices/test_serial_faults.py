@@ -2,8 +2,9 @@
 
 import pytest
 
-from support.emulators import APT, ELLIPTEC, wait_until
+from support.emulators import APT, ELLIPTEC
 from support.faults import once, one_photon
+from support.servers import wait_until
 
 QUICK = {"reply_timeout": 0.3, "stall_timeout": 0.5}
 

@@ -14,6 +14,7 @@ from bluesky_tomo.sim.rotator import SimulatedRotator
 
 from support.paper import KETS
 from support.running import documents_of
+from support.servers import wait_until
 from support.states import overlap
 
 
@@ -34,13 +35,6 @@ class BareMotor:
 
 def slow_motor():
     return SimulatedRotator("motor", 10.0, 0.0, 1.0, np.random.default_rng(0))
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 20
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.01)
 
 
 def test_offset_and_sense_map_the_motor():

@@ -19,9 +19,7 @@ def slow_bench(profile="werner", **simulation):
 
 
 def measure(engine, bench, **arguments):
-    tomo = TomographyCallback(
-        target=arguments.get("target"), out=None, **arguments.get("options", {})
-    )
+    tomo = TomographyCallback(out=None, **arguments.get("options", {}))
     engine(measure_to_precision(bench.analyzers, bench.counter, **arguments), tomo)
     return tomo.result
 

@@ -12,9 +12,10 @@ from bluesky_tomo.documents.runs import Run
 from bluesky_tomo.documents.scans import counts_from_scans
 from bluesky_tomo.plans import continue_tomography, tomography
 
-from support.emulators import EPICS, emulated_bench, plate_tables, wait_until
+from support.emulators import EPICS, emulated_bench, plate_tables
 from support.jones import transmission
 from support.running import new_engine
+from support.servers import wait_until
 
 KET = [0.8, 0.36 + 0.48j]
 RATE, DARK_RATE = 100_000, 200

@@ -21,10 +21,11 @@ def free_port():
 
 def wait_until(condition, what="the condition", seconds=120):
     """The first true value of a function."""
-    deadline = time.monotonic() + seconds
+    deadline, pause = time.monotonic() + seconds, 0.002
     while not (value := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
-        time.sleep(0.05)
+        time.sleep(pause)
+        pause = min(1.2 * pause, 0.05)
     return value
 
 
