@@ -28,6 +28,8 @@ constraints: .venv/.dev
 	$(BIN)/python -m pip install -q -c constraints.txt -e .
 	touch $@
 
+# Only a small part of these packages is ever imported, and is compiled when it is.
+export PYTHONDONTWRITEBYTECODE :=
 .venv/.dev: pyproject.toml constraints.txt | .venv/pyvenv.cfg
-	$(BIN)/python -m pip install -q -c constraints.txt -e ".[$(EXTRAS)]"
+	$(BIN)/python -m pip install -q --no-compile -c constraints.txt -e ".[$(EXTRAS)]"
 	touch $@ .venv/.runtime

@@ -2,7 +2,7 @@
 
     python benchmarks/interval_coverage.py [--trials 400] [--jobs 2]
 
-Prints the table of docs/benchmarks.md. The full study takes about 40 minutes of processor time.
+Prints the table of docs/benchmarks.md. The full study takes about 35 minutes of processor time.
 """
 
 import argparse
@@ -41,6 +41,8 @@ STATES = {
     "Werner 0.8": (werner(0.8), BELL),
     "Werner 0.36": (werner(0.36), BELL),
     "complex rank 2": (0.85 * COMPLEX + 0.15 * OTHER, COMPLEX),
+    "product HD": (density_matrix("HD", 2), BELL),
+    "dephased phi+": (np.diag([0.5, 0, 0, 0.5]), BELL),
 }
 CELLS = list(product(STATES, ("james16", "pauli"), (500, 5000, 50000)))
 
@@ -84,6 +86,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=400)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
+    parser.add_argument("--states", nargs="+", choices=STATES, default=STATES, help="only these")
     arguments = parser.parse_args()
     trials = arguments.trials
     lowest = 0.93 - 2 * (0.93 * 0.07 / trials) ** 0.5
@@ -95,10 +98,11 @@ def main():
     )
     print("| --- " * 10 + "|")
     everything, all_alarms = [], 0
+    numbers = [number for number, cell in enumerate(CELLS) if cell[0] in arguments.states]
     with ProcessPoolExecutor(arguments.jobs) as pool:
-        results = pool.map(run_cell, range(len(CELLS)), [trials] * len(CELLS))
-        for cell, (figures, alarms) in zip(CELLS, results, strict=True):
-            texts = [str(each) for each in cell]
+        results = pool.map(run_cell, numbers, [trials] * len(numbers))
+        for number, (figures, alarms) in zip(numbers, results, strict=True):
+            texts = [str(each) for each in CELLS[number]]
             for held, width, plain_held, plain_width in figures:
                 ours = (
                     f"{bold(f'{held:.1%}', held < lowest)}, {bold(f'{width:.2f}', width > WIDEST)}"
@@ -111,7 +115,7 @@ def main():
         f"\nOf {len(held)} entries, {sum(held < lowest)} cover too little ({sum(held < 0.93)} are "
         f"below 93%; lowest {held.min():.1%}, mean {held.mean():.1%}) and {sum(width > WIDEST)} "
         f"are too wide. The percentile interval covers too little in {sum(plain_held < lowest)}. "
-        f"`poor_fit` fired on {all_alarms / trials / len(CELLS):.2%} of all trials."
+        f"`poor_fit` fired on {all_alarms / trials / len(numbers):.2%} of all trials."
     )
 
 

@@ -1,3 +1,4 @@
+import gc
 import os
 from contextlib import ExitStack
 
@@ -12,6 +13,9 @@ os.environ.update(
 )
 
 import pytest
+
+# Tiled holds a million objects, which the default threshold would have searched again and again.
+gc.set_threshold(50_000)
 
 
 @pytest.fixture(autouse=True)

@@ -23,6 +23,9 @@ _ENOUGH_FOR_QUANTILES = 200
 _ENOUGH_FOR_ERRORS = 50
 # The loss of log-likelihood that is excluded at 95%: in general, and for a count of zero.
 _EXCLUDED, _EXCLUDED_BY_ZERO = Z_95**2 / 2, -np.log(0.05)
+# Noise of any phase looks like entanglement, so a separable state such as HD gives a magnitude and
+# not a signed error. Zero is excluded only this many standard errors away.
+_ENTANGLED = 3.0
 # See `_reaches`. Set on simulated two-qubit data, other than those of the coverage study.
 _STRETCH, _SHRINK, _BIAS_KEPT, _LARGEST_NOISE = 1.3, 0.4, 0.5, 0.3
 
@@ -47,6 +50,8 @@ def summarise(
             purer = max(purer, sum(_bias_and_spread(if_purer[score])))
         sign = -1 if score == "entropy" else 1
         ends = centre + sign * purer, centre - sign * more_mixed, plausible[score]
+        if score in ("concurrence", "negativity") and 0 < centre < _ENTANGLED * samples.std():
+            ends = ends[0], min(ends[1], 0), ends[2]
         limits = [float(rule(estimate.bounded(score, float(end)))) for end in ends]
         if estimate.physical:
             samples = samples.clip(*score_range(score, size))

@@ -21,10 +21,12 @@ from bluesky_tomo.analysis.progress import Progress, silent
 from bluesky_tomo.analysis.result import Fit, Metric, Residuals, Result
 from bluesky_tomo.analysis.uncertainty import Uncertainty
 from bluesky_tomo.analysis.values import Caveat
+from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex
 from bluesky_tomo.optics.states import Handedness, density_matrix, describe
 
 HEADLINE = ("fidelity", "purity", "concurrence", "chsh")
+_FEW_COUNTS_A_PARAMETER = 25
 
 
 def reconstruct(counts: Counts, options: Options, progress: Progress = silent) -> Result:
@@ -79,7 +81,10 @@ def check_options(
         james.check_size(n_qubits)
     if options.target is None:
         return None
-    return density_matrix(options.target, n_qubits, handedness)
+    try:
+        return density_matrix(options.target, n_qubits, handedness)
+    except InputError as error:
+        raise InputError(f"target: {error}") from None
 
 
 def _with_defaults(options: Options, counts: Counts) -> Options:
@@ -164,6 +169,12 @@ def _estimate_warnings(estimate: Estimate, options: Options) -> list[Caveat]:
             "counts, and are wrong if they are rates, averages or already corrected."
         )
         warnings.append(Caveat("fractional_counts", message))
+    if (total := estimate.observed.sum()) < _FEW_COUNTS_A_PARAMETER * 4**counts.n_qubits:
+        message = (
+            f"{total:.0f} counts in all are few for {counts.n_qubits} qubit(s). Noise then makes a "
+            "state look purer and more entangled than it is, by more than the error bars show."
+        )
+        warnings.append(Caveat("few_counts", message))
     if options.accidentals and counts.n_qubits > 2:
         message = (
             "The accidental correction covers unrelated clicks in all detectors. It leaves out "

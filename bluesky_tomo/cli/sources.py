@@ -2,12 +2,14 @@
 
 import argparse
 import re
-from contextlib import ExitStack
+import sys
+from contextlib import ExitStack, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from bluesky_tomo.analysis import Counts, Result
+from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.cli.analysis_options import add_analysis_options, analysis_options
 from bluesky_tomo.cli.catalog_option import add_catalog_option, catalog_from
 from bluesky_tomo.cli.input_options import add_input_options, input_options
@@ -76,7 +78,11 @@ class Sources(ExitStack):
     def analyzed(self, counts: Counts) -> Result:
         """A new result, which is stored if its counts are."""
         result = analyze(counts, **self._analysis)
-        return self.catalog.store(result) if result.raw_uids else result
+        if result.raw_uid is None:
+            return result
+        with suppress(InputError):
+            self._note_dropped_options(self.catalog.result(result.raw_uid), result)
+        return self.catalog.store(result)
 
     def stored_result(self, source: str) -> Result | None:
         """A run's newest result, unless it has none or the options ask for a new one."""
@@ -87,3 +93,17 @@ class Sources(ExitStack):
         except InputError:
             # Whatever else is amiss shows when the counts are fetched.
             return None
+
+    def _note_dropped_options(self, earlier: Result, result: Result) -> None:
+        before, now, default = (
+            each.to_dict() for each in (earlier.options, result.options, Options())
+        )
+        dropped = [
+            flag(name)
+            for name in before
+            if name not in ("seed", "resamples", *self._analysis)
+            and before[name] not in (now[name], default[name])
+        ]
+        if dropped:
+            message = f"the run's previous result used {', '.join(dropped)}, and this one does not"
+            print(f"bluesky-tomo: note: {message}", file=sys.stderr)

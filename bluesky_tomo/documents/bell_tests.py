@@ -35,7 +35,11 @@ def chsh_report(run: Run) -> str:
     if not (found := chsh_of(run)):
         return ""
     lines = [f"  {name:<3} = {metric}" for name, metric in found.items()]
-    sigmas = ((found["S"].value or 0) - 2) / (found["S"].std or 1)
-    lines[-1] += f", {abs(sigmas):.1f} standard errors {'above' if sigmas > 0 else 'below'} 2"
+    sigmas = (abs(found["S"].value or 0) - 2) / (found["S"].std or 1)
+    lines[-1] += (
+        f"; |S| is {abs(sigmas):.1f} standard errors {'above' if sigmas > 0 else 'below'} 2"
+    )
+    if (found["S"].value or 0) < 0:
+        lines.append("  S is negative: the source is not in the state that the settings are for.")
     source = run.tomo(CHSH)["counter"]["description"]
     return "\n".join([f"Bell test {short_uid(run.start)}, {source}", *lines])

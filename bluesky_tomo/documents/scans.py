@@ -95,6 +95,11 @@ def counts_from_scans(runs: Sequence[Run]) -> Counts:
         for run in runs
         if run.uid not in continued and (ending := shortfall(run))
     ]
+    if len(counters := dict.fromkeys(each.counter.description for each in layouts)) > 1:
+        message = (
+            f"These runs were counted by {' and by '.join(counters)}, and taken as one source."
+        )
+        warnings.append(Caveat("different_counters", message))
     metadata = {key: last.start[key] for key in _PROVENANCE if key in last.start}
     metadata["source"] = f"{last.start['tomo']['scheme']} scan, {layouts[-1].counter.description}"
     if len(runs) == 1 and (note := stopping_note(last)):

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from functools import partial
 
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.headings import SECONDS, Heading
@@ -11,6 +10,7 @@ from bluesky_tomo.formats.options import COLUMNS, ReadOptions, flag
 from bluesky_tomo.formats.table import Column, Table
 
 _DETECTOR = re.compile(r"(?:counts?|rate) (?:\d|[a-d])")
+_BRIGHTNESS = re.compile(r"\b(?:monitor|power|brightness)\b")
 
 
 def named_headings(options: ReadOptions) -> list[str]:
@@ -104,8 +104,9 @@ class Columns:
             return outcomes
         singles = set(self._detectors())
         found = [each for each in found if each not in singles]
-        for is_spare in (_is_index, partial(_is_rate_of_another, columns=found)):
-            found = [each for each in found if not is_spare(each)] or found
+        # A column headed N that runs 1, 2, 3, ... numbers the rows.
+        found = [each for each in found if not _is_index(each)]
+        found = [each for each in found if not _is_rate_of_another(each, found)] or found
         empty = [each for each in self._free if each.heading.role == "counts" and not each.sample]
         found = found or empty[:1] or self._unknown_numbers()
         if len(found) > 1:
@@ -126,6 +127,8 @@ class Columns:
         found = self.named["time_column"] or self.with_role("duration") or clockless
         for each in [] if found else self._unknown_numbers():
             timelike = "time" in each.heading.words or SECONDS.get(each.heading.unit or "?")
+            # Whatever its heading, a column of a few positive values may well be exposures.
+            timelike = timelike or (len(set(each.sample)) <= 3 and _is_positive(each))
             if timelike and 1 < len(set(each.sample)) < len(each.sample):
                 message = (
                     f"Column {each} was not used, and all rows were taken as counted equally "
@@ -156,6 +159,13 @@ class Columns:
     def intensity(self) -> Column | None:
         """The source's relative brightness."""
         found = self.named["intensity_column"] or self.with_role("intensity")
+        for each in [] if found else self._free:
+            if each.numeric and _BRIGHTNESS.search(each.heading.words) and _varies(each):
+                message = (
+                    f"Column {each} was not used, and the source was taken as steady. If it is "
+                    "proportional to the source's brightness, name it with --intensity-column."
+                )
+                self._table.warn("unused_column", message)
         return _only(found, "the intensity", "intensity_column")
 
     def _detectors(self) -> list[Column]:
@@ -218,6 +228,10 @@ def _names(given: object) -> list[str]:
 
 def _varies(column: Column) -> bool:
     return bool(column.text.replace(column.sample[0], "").strip())
+
+
+def _is_positive(column: Column) -> bool:
+    return all(cell.strip("0.,") and not cell.startswith("-") for cell in column.sample)
 
 
 def _is_remark(column: Column) -> bool:

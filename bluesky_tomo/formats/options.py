@@ -150,7 +150,7 @@ def _crosstalk(given: Any, n_qubits: int) -> Any:
         return np.broadcast_to(given, (n_qubits, 2, 2)) if given.shape == (2, 2) else given
     if given.size not in (1, n_qubits) or not ((given >= 0) & (given < 0.5)).all():
         raise InputError(
-            "crosstalk is the share of light that leaves by the wrong port, from 0 to 0.5: "
+            "crosstalk is the share of light that leaves by the wrong port, below 0.5: "
             f"one number, one for each of the {n_qubits} qubit(s), or a matrix"
         )
     leaks = np.broadcast_to(given, (n_qubits,))[:, None, None]

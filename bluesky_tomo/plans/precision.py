@@ -84,7 +84,7 @@ def measure_to_precision(
     if metric == "fidelity" and target is None:
         raise InputError("a precision of the fidelity needs a target")
     if metric == "concurrence" and len(analyzers) != 2:
-        raise InputError("concurrence is a metric of two qubits")
+        raise InputError("concurrence is a metric of two qubits: give a target, for the fidelity")
     judged = Options.from_keywords(**(options or {}) | {"target": target, "errors": "bootstrap"})
     arguments = {
         "precision": positive("precision", precision),

@@ -108,6 +108,18 @@ def test_intervals_hold_a_nearly_pure_truth():
     assert sum(held) >= 53
 
 
+def test_a_separable_state_is_seldom_called_entangled():
+    dephased = np.diag([0.5, 0, 0, 0.5])
+    results = [
+        analyze(simulate(dephased, "james16", 1000, seed), resamples=200) for seed in range(50)
+    ]
+    assert sum(each.metrics["concurrence"].low > 0 for each in results) <= 3
+
+
+def test_few_counts_are_flagged():
+    assert "few_counts" in codes(analyze(simulate(werner(0), "james16", 20, 0), errors="none"))
+
+
 def test_the_seed_decides_the_resamples():
     counts = simulate(MIXED, "james16", 1000, 0)
     first, again, other = (

@@ -29,6 +29,8 @@ def test_the_papers_counts_from_bench_to_another_process(capsys, tmp_path):
     assert again == live | {"uid": again["uid"]}
     (listed,) = cli_json(capsys, "runs")
     assert (listed["uid"], listed["result_uid"]) == (live["raw_uid"], again["uid"])
+    assert cli(capsys, "analyze", live["raw_uid"], "--errors", "none")[2] == ""
+    assert "previous result used --errors" in cli(capsys, "analyze", live["raw_uid"])[2]
 
 
 def test_analyze_prints_a_line_a_source_and_carries_on_past_a_bad_one(capsys, table):

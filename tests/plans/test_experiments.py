@@ -7,7 +7,7 @@ from ophyd import Signal
 
 from bluesky_tomo import TomographyCallback, analyze, load_bench
 from bluesky_tomo.callbacks import ExperimentFigure, ExperimentLog, analysis, trend
-from bluesky_tomo.documents.bell_tests import chsh_of
+from bluesky_tomo.documents.bell_tests import chsh_of, chsh_report
 from bluesky_tomo.documents.runs import Run
 from bluesky_tomo.optics import Geometry, Plate, make_scheme
 from bluesky_tomo.optics.routing import quick_route
@@ -46,6 +46,16 @@ def test_bell_test_from_the_command_line(capsys):
         capsys, "bell-test", "--bench", "two_detectors", "--best-for", scan["raw_uid"]
     )
     assert test["S"]["value"] == pytest.approx(0.97 * 8**0.5, abs=0.025)
+    assert cli_json(capsys, "show", test["uid"]) == [test]
+
+
+def test_a_negative_s_can_violate_too():
+    bench = load_bench("two_detectors")
+    report = chsh_report(
+        Run.from_documents(documents_of(bell_test(bench.analyzers, bench.counter, state="psi-")))
+    )
+    assert "above 2" in report
+    assert "S is negative" in report
 
 
 def test_a_metric_against_a_movable(engine):

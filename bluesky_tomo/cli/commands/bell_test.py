@@ -1,14 +1,13 @@
 """Measure the CHSH value S, with its error."""
 
 import argparse
-from dataclasses import asdict
 from typing import Any
 
 from bluesky_tomo.analysis.chsh import BELL_STATES
 from bluesky_tomo.cli import session
 from bluesky_tomo.cli.catalog_option import catalog_from
-from bluesky_tomo.cli.output import add_output_options, print_json
-from bluesky_tomo.documents.bell_tests import chsh_of, chsh_report
+from bluesky_tomo.cli.findings import show_findings
+from bluesky_tomo.cli.output import add_output_options
 from bluesky_tomo.documents.runs import Run
 
 
@@ -42,10 +41,4 @@ def run(arguments: argparse.Namespace) -> None:
         session.execute(
             plan, db, [TomographyTable(session.to_stderr), lambda *pair: documents.append(pair)]
         )
-    stored = Run.from_documents(documents)
-    if arguments.json:
-        print_json(
-            {"uid": stored.uid} | {name: asdict(each) for name, each in chsh_of(stored).items()}
-        )
-    else:
-        print(f"\n{chsh_report(stored)}")
+    show_findings(Run.from_documents(documents), arguments.json, None)

@@ -4,20 +4,12 @@ First put a linear polarizer in front of each analyzer, and say with --light wha
 """
 
 import argparse
-from pathlib import Path
 from typing import Any
 
 from bluesky_tomo.cli import session
 from bluesky_tomo.cli.catalog_option import catalog_from
-from bluesky_tomo.cli.output import add_output_options, prepare_plot, print_json
-from bluesky_tomo.documents.calibrations import (
-    CALIBRATION,
-    FITS,
-    calibration_report,
-    calibration_title,
-    fits_of,
-    sweeps_from_rows,
-)
+from bluesky_tomo.cli.findings import save_calibration_figure, show_findings
+from bluesky_tomo.cli.output import add_output_options, prepare_plot
 from bluesky_tomo.documents.runs import Run
 
 
@@ -59,24 +51,9 @@ def run(arguments: argparse.Namespace) -> None:
         finally:
             # The figure is of most use when the fit is refused.
             if arguments.plot is not None and documents:
-                _save_figure(Run.from_documents(documents), arguments.plot)
-    stored = Run.from_documents(documents)
-    if arguments.json:
-        fits = [
-            {key: value for key, value in row.items() if "covariance" not in key}
-            for row in stored.rows(FITS)
-        ]
-        print_json({"uid": stored.uid, "file": str(bench.calibration_file), "analyzers": fits})
-    else:
-        print(f"\n{calibration_report(stored)}\nSaved to {bench.calibration_file}")
-
-
-def _save_figure(stored: Run, path: Path) -> None:
-    from matplotlib.figure import Figure
-
-    from bluesky_tomo.display.experiments import SIZE, draw_calibration
-
-    if sweeps := sweeps_from_rows(stored.tomo(CALIBRATION), stored.rows()):
-        figure = Figure(SIZE)
-        draw_calibration(figure, calibration_title(stored), sweeps, fits_of(stored))
-        figure.savefig(path, dpi=150)
+                save_calibration_figure(Run.from_documents(documents), arguments.plot)
+    show_findings(
+        Run.from_documents(documents), arguments.json, None, file=str(bench.calibration_file)
+    )
+    if not arguments.json:
+        print(f"Saved to {bench.calibration_file}")

@@ -1,9 +1,14 @@
-"""Print a run's newest stored result, with no new fit."""
+"""Print a run's newest stored result, with no new fit; or a Bell test's or a calibration's."""
 
 import argparse
 
 from bluesky_tomo.cli.catalog_option import add_catalog_option, catalog_from
+from bluesky_tomo.cli.findings import show_findings
 from bluesky_tomo.cli.output import add_output_options, prepare_plot, show_result
+from bluesky_tomo.documents.bell_tests import CHSH
+from bluesky_tomo.documents.calibrations import CALIBRATION
+from bluesky_tomo.documents.runs import kind_of
+from bluesky_tomo.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -15,5 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     prepare_plot(arguments.plot)
     with catalog_from(arguments) as db:
-        result = db.result(arguments.uid)
+        try:
+            result = db.result(arguments.uid)
+        except InputError:
+            if kind_of((stored := db.run(arguments.uid)).start) not in (CHSH, CALIBRATION):
+                raise
+            show_findings(stored, arguments.json, arguments.plot)
+            return
     show_result(result, arguments.json, arguments.plot)

@@ -1,0 +1,54 @@
+"""What a Bell test or a calibration found, on standard output and in a figure."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from bluesky_tomo.cli.output import print_json
+from bluesky_tomo.documents.bell_tests import CHSH, chsh_of, chsh_report
+from bluesky_tomo.documents.calibrations import (
+    CALIBRATION,
+    FITS,
+    calibration_report,
+    calibration_title,
+    fits_of,
+    sweeps_from_rows,
+)
+from bluesky_tomo.documents.runs import Run, kind_of, short_uid
+from bluesky_tomo.errors import InputError
+
+
+def show_findings(stored: Run, as_json: bool, plot: Path | None, **more: Any) -> None:
+    """Print them. `more` is added to the JSON."""
+    data: dict[str, Any]
+    if kind_of(stored.start) == CHSH:
+        if plot is not None:
+            raise InputError("--plot: a Bell test has no figure")
+        text = chsh_report(stored)
+        data = {name: asdict(each) for name, each in chsh_of(stored).items()}
+    else:
+        if plot is not None:
+            save_calibration_figure(stored, plot)
+        text = calibration_report(stored)
+        fits = [
+            {key: row[key] for key in row if "covariance" not in key} for row in stored.rows(FITS)
+        ]
+        data = {"analyzers": fits}
+    if not text:
+        raise InputError(f"run {short_uid(stored.start)} found nothing: it was refused or aborted")
+    if as_json:
+        print_json({"uid": stored.uid, **more, **data})
+    else:
+        print(f"\n{text}")
+
+
+def save_calibration_figure(stored: Run, path: Path) -> None:
+    """The sweep as far as it went, with the fit if there is one."""
+    from matplotlib.figure import Figure
+
+    from bluesky_tomo.display.experiments import SIZE, draw_calibration
+
+    if sweeps := sweeps_from_rows(stored.tomo(CALIBRATION), stored.rows()):
+        figure = Figure(SIZE)
+        draw_calibration(figure, calibration_title(stored), sweeps, fits_of(stored))
+        figure.savefig(path, dpi=150)
