@@ -142,7 +142,7 @@ def test_a_row_that_lacks_a_cell_is_refused():
         ("state,counts,gate time", "unused_column"),
         ("state,counts,accidentals", "unused_column"),
         ("state,counts,T", "assumed_column"),
-        ("state,net_counts,note", "corrected_counts"),
+        ("state,net_counts,time", "corrected_counts"),
     ],
 )
 def test_a_column_that_may_matter_is_reported(header, code):
