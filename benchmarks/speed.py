@@ -61,7 +61,7 @@ def noisy_ghz(n_qubits, detectors, pairs=10_000):
     return labels, np.random.default_rng(n_qubits).poisson(pairs * chances.reshape(len(labels), -1))
 
 
-def compare(python, work, peer, data, goal, resamples=False, peer_repeats=7):
+def compare(python, work, peer, data, goal, resamples=False, peer_repeats=15):
     labels, counts = data
     options, found = {} if resamples else {"errors": "none"}, []
 
@@ -80,7 +80,9 @@ def compare(python, work, peer, data, goal, resamples=False, peer_repeats=7):
         command, input=json.dumps(job), stdout=subprocess.PIPE, text=True, check=True
     )
     theirs = json.loads(done.stdout.splitlines()[-1])
-    our_time, their_time = min(timeit.repeat(ours, number=1, repeat=20)), theirs["seconds"]
+    # Our runs are short, so they are repeated for about a second.
+    repeats = max(round(1 / min(timeit.repeat(ours, number=1, repeat=2))), 7)
+    our_time, their_time = min(timeit.repeat(ours, number=1, repeat=repeats)), theirs["seconds"]
     if resamples:
         our_time /= found[-1].options.resamples
         their_time /= PEER_RESAMPLES + 1

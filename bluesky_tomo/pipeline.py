@@ -1,5 +1,7 @@
 """`analyze`: the one way from counts to a result."""
 
+from contextlib import nullcontext
+from functools import cache
 from typing import Any
 
 from bluesky_tomo.analysis import Counts, Result
@@ -38,4 +40,14 @@ def analyze(counts: Counts, *, progress: bool = True, **options: Any) -> Result:
             "make them with read_counts(path) or Counts.from_labels(labels, counts)"
         )
     settled = Options.from_keywords(**{**counts.suggested_options, **options})
-    return reconstruct(counts, settled, progress_bar if progress else silent)
+    # NumPy and SciPy each bring a pool of threads, which get in each other's way: one thread is
+    # several times quicker. Up to two qubits neither pool is woken.
+    with _thread_pools().limit(limits=1, user_api="blas") if counts.n_qubits > 2 else nullcontext():
+        return reconstruct(counts, settled, progress_bar if progress else silent)
+
+
+@cache
+def _thread_pools() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

@@ -27,10 +27,10 @@ def stokes_vectors(kets: Complex) -> Real:
 
 def ket_from_direction(direction: ArrayLike) -> Complex:
     """The unit kets (..., 2) that point along (S1, S2, S3) on the Poincare sphere."""
-    s1, s2, s3 = np.moveaxis(np.asarray(direction, dtype=float), -1, 0)
+    s1, s2, s3 = np.asarray(direction, dtype=float).T
     half_polar = np.arctan2(np.hypot(s2, s3), s1) / 2
     phase = np.exp(1j * np.arctan2(-s3, -s2))
-    return np.stack([np.cos(half_polar) + 0j, np.sin(half_polar) * phase], axis=-1)
+    return np.array([np.cos(half_polar), np.sin(half_polar) * phase]).T.copy()
 
 
 def stokes_parameters(rho: ArrayLike) -> Real:

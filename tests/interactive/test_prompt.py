@@ -40,7 +40,7 @@ def test_the_startup_file_in_a_terminal_under_qt(tmp_path):
     import pexpect
 
     bench = find_bench_file("single_qubit").read_text(encoding="utf-8")
-    (tmp_path / "slow.toml").write_text(f"{bench}\ntime_scale = 1\nplate_speed = 40\n")
+    (tmp_path / "slow.toml").write_text(f"{bench}\ntime_scale = 1\nplate_speed = 15\n")
     (tmp_path / "session.py").write_text(IN_A_TERMINAL)
     screen = [program("Xvfb"), "-displayfd", 1, "-nolisten", "tcp", "-screen", 0, "1280x900x24"]
     with Service(screen, tmp_path / "xvfb.log") as xvfb:
