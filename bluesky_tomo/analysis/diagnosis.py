@@ -12,10 +12,11 @@ from bluesky_tomo.analysis.measurement import DENSE_QUBITS, Measurement
 from bluesky_tomo.analysis.mle import fit_many
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.values import Caveat
-from bluesky_tomo.optics.completeness import measurement_rank
+from bluesky_tomo.optics.arrays import Complex
 from bluesky_tomo.optics.states import LETTERS, label_kets
 
 _SHOWN = 3
+_UNSEEN = 1e-4
 # With few settings the fit spreads one wrong count over all of them, so every one is a suspect.
 _ALL_SUSPECT_UP_TO = 16
 
@@ -109,12 +110,7 @@ def _cures(
         table[:, setting] = unused
         return table.reshape(len(labels), -1)
 
-    others = np.delete(counts.projectors, setting, axis=0)
-    needed = 4**counts.n_qubits
-    complete = np.ones(len(labels), bool)
-    if measurement_rank(others, counts.detectors) < needed:
-        ranks = [measurement_rank(np.vstack([others, [ket]]), counts.detectors) for ket in kets]
-        complete = np.equal(ranks, needed)
+    complete = _keeps_complete(model.measurement, setting, kets)
     if not complete.any():
         return []
     trial = replace(
@@ -130,3 +126,14 @@ def _cures(
         for other, deviance in zip(np.array(labels)[complete], deviances, strict=True)
         if (goodness.p_value_of(deviance) or 0) > POOR_FIT and deviance < goodness.deviance - 20
     ]
+
+
+def _keeps_complete(measurement: Measurement, setting: int, kets: Complex) -> np.ndarray:
+    """Which replacements (candidates, n, 2) for a setting see all that the other settings miss."""
+    outcomes, width = measurement.outcomes, measurement.size**2
+    others = np.delete(measurement.matrix, setting * outcomes + np.arange(outcomes), axis=0)
+    strengths, directions = np.linalg.eigh(others.T @ others)
+    missed = directions[:, strengths < _UNSEEN**2 * strengths[-1]]
+    candidates = Measurement(kets, outcomes, measurement.crosstalk).matrix
+    seen = np.linalg.svd(candidates.reshape(len(kets), outcomes, width) @ missed, compute_uv=False)
+    return (seen > 0.01).sum(axis=1) == missed.shape[1]

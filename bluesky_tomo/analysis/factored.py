@@ -1,4 +1,4 @@
-"""Maximum likelihood for five qubits and more, where a Newton matrix would be too large.
+"""Maximum likelihood for four qubits and more, where a Newton matrix is slow or too large.
 
 L-BFGS works on T in state = T T^dagger, in stages. Each stage starts with a projected gradient
 step, which drops the eigenvectors that the optimum does not need and brings back those it does,

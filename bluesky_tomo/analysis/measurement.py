@@ -1,7 +1,7 @@
 """The operators that were measured, as a linear map from states to probabilities.
 
-A row is one outcome of one setting. Up to four qubits the map is a plain matrix, the paper's B.
-Beyond that it is applied to each half of the qubits in turn, and never stored.
+A row is one outcome of one setting. Up to three qubits, and for batches of four, the map is a plain
+matrix, the paper's B. Otherwise it is applied to each half of the qubits in turn, and never stored.
 """
 
 from collections.abc import Iterator
@@ -54,7 +54,7 @@ class Measurement:
 
     def probabilities(self, states: Complex) -> Real:
         """Tr(state E) for each row: (..., d, d) -> (..., rows)."""
-        if self._dense:
+        if self._dense and (states.ndim > 2 or self.n_qubits < DENSE_QUBITS):
             return to_coordinates(states) @ self.matrix.T
         if states.ndim > 2:
             return np.array([self.probabilities(state) for state in states])
@@ -65,7 +65,7 @@ class Measurement:
 
     def combine(self, values: Real) -> Complex:
         """The sum over rows of value x E: (..., rows) -> (..., d, d)."""
-        if self._dense:
+        if self._dense and (values.ndim > 1 or self.n_qubits < DENSE_QUBITS):
             return from_coordinates(values @ self.matrix)
         if values.ndim > 1:
             return np.array([self.combine(each) for each in values])

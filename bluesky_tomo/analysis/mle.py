@@ -37,7 +37,9 @@ def fit_certified(model: CountModel, counts: Real, advance: Advance = ignore_ste
         gap = float(duality_gap(model, counts, state, (means - counts) / means))
         if gap < _tolerance(counts[None])[0]:
             return Optimum(state, gap)
-    if measurement.n_qubits <= DENSE_QUBITS:
+    # At four qubits L-BFGS is the quicker, unless there are too few settings to condition it well.
+    ample = measurement.rows >= 2 * measurement.size**2
+    if measurement.n_qubits <= DENSE_QUBITS - ample:
         return _fit_dense(model, counts)
     found = Optimum(*factored.solve(model, counts, promised / 2, advance))
     if found.gap > promised and measurement.rows * measurement.size**2 <= _LARGEST_DENSE_MATRIX:
