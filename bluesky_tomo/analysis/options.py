@@ -7,7 +7,7 @@ from typing import Any, Literal, Self, TypeAlias, get_args
 import numpy as np
 
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.optics.arrays import Complex, read_only
+from bluesky_tomo.optics.arrays import Complex, from_parts, read_only, to_parts
 
 Method: TypeAlias = Literal["mle", "james", "linear"]
 Errors: TypeAlias = Literal["bootstrap", "propagate", "none"]
@@ -47,7 +47,8 @@ class Options:
         object.__setattr__(self, "angle_error", float(self.angle_error))
         if (target := self.target) is not None and not isinstance(target, str):
             try:
-                object.__setattr__(self, "target", read_only(_complex_array(target)))
+                numbers = from_parts(target) if isinstance(target, dict) else target
+                object.__setattr__(self, "target", read_only(np.array(numbers, dtype=complex)))
             except (TypeError, ValueError, KeyError):
                 raise InputError("target must be a name, a ket or a density matrix") from None
 
@@ -63,7 +64,7 @@ class Options:
         """Plain data, fit for JSON."""
         data = {each.name: getattr(self, each.name) for each in fields(self)}
         if isinstance(self.target, np.ndarray):
-            data["target"] = {"real": self.target.real.tolist(), "imag": self.target.imag.tolist()}
+            data["target"] = to_parts(self.target)
         # Text, because catalogs and JavaScript round integers above 2^53.
         return data | {"seed": None if self.seed is None else str(self.seed)}
 
@@ -74,10 +75,3 @@ class Options:
         if values.get("seed") is not None:
             values["seed"] = int(values["seed"])
         return cls.from_keywords(**values)
-
-
-def _complex_array(given: Any) -> Complex:
-    """From numbers, or from the "real" and "imag" that JSON holds them as."""
-    if isinstance(given, dict):
-        given = np.array(given["real"]) + 1j * np.array(given["imag"])
-    return np.array(given, dtype=complex)

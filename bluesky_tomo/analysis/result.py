@@ -12,7 +12,7 @@ from bluesky_tomo._version import __version__
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.rounding import with_error
 from bluesky_tomo.analysis.values import Caveat, PicklesByFields
-from bluesky_tomo.optics.arrays import Complex, Real, read_only
+from bluesky_tomo.optics.arrays import Complex, Real, from_parts, read_only, to_parts
 from bluesky_tomo.optics.states import Handedness
 
 
@@ -156,10 +156,10 @@ class Result(PicklesByFields):
                 "raw_uids": self.raw_uids,
                 "uid": self.uid,
                 "handedness": self.handedness,
-                "rho": _parts(self.rho) | errors,
+                "rho": to_parts(self.rho) | errors,
                 "metrics": {name: asdict(each) for name, each in self.metrics.items()},
                 "uncorrected": {name: asdict(each) for name, each in self.uncorrected.items()},
-                "chsh_settings": None if settings is None else _parts(settings),
+                "chsh_settings": None if settings is None else to_parts(settings),
                 "fit": asdict(self.fit),
                 "warnings": [asdict(each) for each in self.warnings],
                 "corrections": self.corrections,
@@ -174,12 +174,12 @@ class Result(PicklesByFields):
         """The inverse of `to_dict`."""
         settings = data["chsh_settings"]
         return cls(
-            rho=_joined(data["rho"]),
+            rho=from_parts(data["rho"]),
             real_std=data["rho"]["real_std"],
             imag_std=data["rho"]["imag_std"],
             metrics={name: Metric(**each) for name, each in data["metrics"].items()},
             uncorrected={name: Metric(**each) for name, each in data["uncorrected"].items()},
-            chsh_settings=None if settings is None else _joined(settings),
+            chsh_settings=None if settings is None else from_parts(settings),
             fit=Fit(**data["fit"]),
             warnings=tuple(Caveat(**each) for each in data["warnings"]),
             options=Options.from_dict(data["options"]),
@@ -204,14 +204,6 @@ def _lock(owner: object, dtype: type, *names: str) -> None:
     for name in names:
         if (value := getattr(owner, name)) is not None:
             object.__setattr__(owner, name, read_only(np.array(value, dtype=dtype)))
-
-
-def _parts(array: Complex) -> dict[str, Real | None]:
-    return {"real": array.real, "imag": array.imag}
-
-
-def _joined(parts: Mapping[str, Any]) -> Complex:
-    return np.array(parts["real"]) + 1j * np.array(parts["imag"])
 
 
 def _strict(value: Any) -> Any:

@@ -4,7 +4,7 @@ from bluesky_tomo.analysis.chsh import PAIRS
 from bluesky_tomo.analysis.result import Metric
 from bluesky_tomo.documents.layout import Layout
 from bluesky_tomo.documents.runs import Document, Run, short_uid, tomo_header
-from bluesky_tomo.optics.arrays import Complex
+from bluesky_tomo.optics.arrays import Complex, to_parts
 
 CHSH = "chsh"
 _PARTS = ("value", "std", "low", "high")
@@ -12,7 +12,7 @@ _PARTS = ("value", "std", "low", "high")
 
 def bell_test_header(layout: Layout, settings: Complex, origin: str, points: int) -> Document:
     """`origin` is the Bell state or the result that the kets (analyzer, setting, 2) are for."""
-    kets = {"real": settings.real.tolist(), "imag": settings.imag.tolist()}
+    kets = to_parts(settings)
     return tomo_header(CHSH, kets=kets, origin=origin, points=points, **layout.to_dict())
 
 

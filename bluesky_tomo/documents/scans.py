@@ -13,6 +13,7 @@ from bluesky_tomo.documents.layout import LABEL_FIELD, Layout
 from bluesky_tomo.documents.runs import Document, Run, short_uid, tomo_header
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics import Scheme, make_scheme
+from bluesky_tomo.optics.arrays import from_parts, to_parts
 
 SCAN = "scan"
 OUTCOME = "outcome"
@@ -26,7 +27,7 @@ def scan_header(
     """The start document's entry. `points` is None if the plan decides as it goes."""
     contents = {"scheme": scheme.name, "points": points, "continues": list(continues)}
     if scheme.name == "custom":
-        more["kets"] = {"real": scheme.kets.real.tolist(), "imag": scheme.kets.imag.tolist()}
+        more["kets"] = to_parts(scheme.kets)
     return tomo_header(SCAN, **contents, **layout.to_dict(), **more)
 
 
@@ -35,7 +36,7 @@ def scheme_of(run: Run) -> Scheme:
     tomo = run.tomo(SCAN)
     settings = tomo["scheme"]
     if settings == "custom":
-        settings = list(np.array(tomo["kets"]["real"]) + 1j * np.array(tomo["kets"]["imag"]))
+        settings = list(from_parts(tomo["kets"]))
     return make_scheme(settings, tomo["n_qubits"], Layout.from_dict(tomo).counter.detectors)
 
 

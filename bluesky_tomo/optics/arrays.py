@@ -1,5 +1,6 @@
 """Array types and helpers shared by the physics layers."""
 
+from collections.abc import Mapping
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -28,3 +29,13 @@ def row_kron(factors: NDArray[_Scalar]) -> NDArray[_Scalar]:
         pairs = np.multiply(product[..., :, None], factors[..., qubit, None, :])
         product = pairs.reshape(*factors.shape[:-2], pairs.shape[-2] * pairs.shape[-1])
     return product
+
+
+def to_parts(array: Complex) -> dict[str, Any]:
+    """A complex array as JSON holds it: nested lists under "real" and "imag"."""
+    return {"real": array.real.tolist(), "imag": array.imag.tolist()}
+
+
+def from_parts(parts: Mapping[str, Any]) -> Complex:
+    """The inverse of `to_parts`."""
+    return np.array(parts["real"]) + 1j * np.array(parts["imag"])
