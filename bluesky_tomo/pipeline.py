@@ -15,24 +15,39 @@ from bluesky_tomo.errors import InputError
 def analyze(counts: Counts, *, progress: bool = True, **options: Any) -> Result:
     """Reconstruct the state that gave `counts`, with its errors.
 
-    Args:
-        counts: From `read_counts`, a catalog's `counts`, or `Counts.from_labels`.
-        progress: Show a progress bar on standard error if the work is long.
-        method: "mle" (the default) maximises the Poisson likelihood, "james" minimises the paper's
-            objective, and "linear" inverts the counts, which may give a matrix that is no state.
-        errors: "bootstrap" (the default) refits simulated repeats, "propagate" is the paper's
-            Section V, and "none" is quickest.
-        target: The state to give the fidelity to: a name such as "phi+", a ket or a matrix.
-        resamples: The number of bootstrap resamples; by default it suits the number of qubits.
-        angle_error: The RMS error of a plate's setting, in degrees; by default 0.
-        seed: Seeds the resamples. By default it is taken from the counts, so results repeat.
-        accidentals: Add the accidental coincidences, from singles and window, to the model.
-        drift: With two detectors a qubit, take the source's drift from each setting's total.
-        fit_efficiency: With two detectors a qubit, fit their relative efficiencies.
-        widen: Widen the error bars to match the scatter of the counts about the fit.
+    Parameters
+    ----------
+    counts
+        From `read_counts`, a catalog's `counts`, or `Counts.from_labels`.
+    progress
+        Show a progress bar on standard error if the work is long.
+    method
+        "mle" (the default) maximises the Poisson likelihood, "james" minimises the paper's
+        objective, and "linear" inverts the counts, which may give a matrix that is no state.
+    errors
+        "bootstrap" (the default) refits simulated repeats, "propagate" is the paper's Section V,
+        and "none" is quickest.
+    target
+        The state to give the fidelity to: a name such as "phi+", a ket or a matrix.
+    resamples
+        The number of bootstrap resamples; by default it suits the number of qubits.
+    angle_error
+        The RMS error of a plate's setting, in degrees; by default 0.
+    seed
+        Seeds the resamples. By default it is taken from the counts, so results repeat.
+    accidentals
+        Add the accidental coincidences, from singles and window, to the model.
+    drift
+        With two detectors a qubit, take the source's drift from each setting's total.
+    fit_efficiency
+        With two detectors a qubit, fit their relative efficiencies.
+    widen
+        Widen the error bars to match the scatter of the counts about the fit.
 
-    Raises:
-        InputError: The projections are incomplete, or an option does not suit the counts.
+    Raises
+    ------
+    InputError
+        The projections are incomplete, or an option does not suit the counts.
     """
     if not isinstance(counts, Counts):
         raise InputError(

@@ -22,10 +22,14 @@ _ITERATIONS = 150
 class Forecast:
     """What the counts so far say about a metric's variance, and what more counts would.
 
-    Attributes:
-        state: The unnormalised estimate, hedged.
-        gradient: (d^2,) the metric's, with respect to the state's coordinates.
-        information: (d^2, d^2) the Fisher information gathered.
+    Attributes
+    ----------
+    state
+        The unnormalised estimate, hedged.
+    gradient
+        (d^2,) the metric's, with respect to the state's coordinates.
+    information
+        (d^2, d^2) the Fisher information gathered.
     """
 
     counts: Counts

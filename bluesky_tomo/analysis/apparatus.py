@@ -21,9 +21,12 @@ _UNMOVED = 0.2
 class Sensitivities:
     """How far one standard deviation of each error moves the expected counts.
 
-    Attributes:
-        own: (errors, S, K) for errors that each setting has on its own.
-        shared: (errors, rows) for errors that all settings share.
+    Attributes
+    ----------
+    own
+        (errors, S, K) for errors that each setting has on its own.
+    shared
+        (errors, rows) for errors that all settings share.
     """
 
     own: Real

@@ -22,10 +22,14 @@ _BATCH = {1: 1000, 2: 250, 3: 25, 4: 2}
 class Resamples:
     """The fits of the repeats.
 
-    Attributes:
-        scores: (resamples,) for each of `metrics.scores`.
-        deviances: (resamples,) how badly each repeat fitted its own estimate.
-        real_std, imag_std: (d, d) the spread of the matrix elements.
+    Attributes
+    ----------
+    scores
+        (resamples,) for each of `metrics.scores`.
+    deviances
+        (resamples,) how badly each repeat fitted its own estimate.
+    real_std, imag_std
+        (d, d) the spread of the matrix elements.
     """
 
     scores: dict[str, Real]

@@ -23,12 +23,18 @@ _LARGEST_SCATTER = 0.03
 class Sweep:
     """Counts behind one analyzer.
 
-    Attributes:
-        geometry: What the analyzer was believed to be.
-        light: The ket that entered it.
-        angles: (S, 2) its plates' angles, as believed.
-        counts, times: (S,).
-        intensity: (S,) the source's relative brightness.
+    Attributes
+    ----------
+    geometry
+        What the analyzer was believed to be.
+    light
+        The ket that entered it.
+    angles
+        (S, 2) its plates' angles, as believed.
+    counts, times
+        (S,).
+    intensity
+        (S,) the source's relative brightness.
     """
 
     geometry: Geometry
@@ -53,10 +59,14 @@ class Sweep:
 class PlateFit:
     """A fitted calibration.
 
-    Attributes:
-        geometry: The analyzer as it really is, with the covariance of its plates' values.
-        amplitude, background: Counts a second.
-        reduced_chi_squared: Where it is above 1, the covariance has been multiplied by it.
+    Attributes
+    ----------
+    geometry
+        The analyzer as it really is, with the covariance of its plates' values.
+    amplitude, background
+        Counts a second.
+    reduced_chi_squared
+        Where it is above 1, the covariance has been multiplied by it.
     """
 
     geometry: Geometry
@@ -100,8 +110,10 @@ def with_plate_values(geometry: Geometry, values: Real, covariance: Any) -> Geom
 def fit_plates(sweep: Sweep, max_shift: float) -> PlateFit:
     """Fit both zeros, both retardances, the amplitude and the background.
 
-    Raises:
-        MeasurementError: The fit failed, is degenerate, or moves a zero by more than `max_shift`.
+    Raises
+    ------
+    MeasurementError
+        The fit failed, is degenerate, or moves a zero by more than `max_shift`.
     """
     import lmfit
 

@@ -31,28 +31,48 @@ class Counts(PicklesByFields):
     TT, TR, RT, RR (T transmitted, R reflected, first qubit leftmost). A scalar stands for the same
     value throughout. `from_labels` and `from_angles` are the usual ways to make one.
 
-    Attributes:
-        projectors: (S, n, 2) kets that the analyzers transmit; normalised on entry.
-        counts: (S, K) coincidences; (S,) is taken as K = 1.
-        times: (S,) counting times in seconds.
-        singles: (S, n, detectors) single counts; (S, n) is taken as one detector a qubit.
-        intensity: (S,) the source's relative brightness, as a monitor saw it.
-        intensity_std: (S,) the standard error of `intensity`, in its units.
-        labels: A name a setting, such as "HD", used in messages and figures.
-        angles: (S, n, 2) plate angles (hwp, qwp) in degrees, where known.
-        in_scan_order: Whether the settings were taken in this order, with plates that were
-            already in place left alone. A plate's angle error then lasts until it moves.
-        geometry: One `Geometry` a qubit, which turns `angles` into `projectors`.
-        window: (S, K) full width of the coincidence window in seconds; (K,) is broadcast.
-        pulse_rate: The repetition rate of a pulsed source in hertz; None if continuous.
-        efficiency: (S, K) relative efficiency of each outcome; (K,) is broadcast.
-        crosstalk: Port k of a polarizer passes the sum over l of C[k, l] x (ideal port l).
-            (n, 2, 2) gives one C a qubit, and (2^n, 2^n) one for the joint outcomes.
-        handedness: What R means in `labels` and in a target's name.
-        raw_uids: The stored runs that the counts come from.
-        metadata: Provenance that results carry along, such as "source" and "sample"; JSON data.
-        warnings: What was noticed in reading the counts; results carry these too.
-        suggested_options: Analysis options that the source asks for. Explicit ones override them.
+    Attributes
+    ----------
+    projectors
+        (S, n, 2) kets that the analyzers transmit; normalised on entry.
+    counts
+        (S, K) coincidences; (S,) is taken as K = 1.
+    times
+        (S,) counting times in seconds.
+    singles
+        (S, n, detectors) single counts; (S, n) is taken as one detector a qubit.
+    intensity
+        (S,) the source's relative brightness, as a monitor saw it.
+    intensity_std
+        (S,) the standard error of `intensity`, in its units.
+    labels
+        A name a setting, such as "HD", used in messages and figures.
+    angles
+        (S, n, 2) plate angles (hwp, qwp) in degrees, where known.
+    in_scan_order
+        Whether the settings were taken in this order, with plates that were already in place left
+        alone. A plate's angle error then lasts until it moves.
+    geometry
+        One `Geometry` a qubit, which turns `angles` into `projectors`.
+    window
+        (S, K) full width of the coincidence window in seconds; (K,) is broadcast.
+    pulse_rate
+        The repetition rate of a pulsed source in hertz; None if continuous.
+    efficiency
+        (S, K) relative efficiency of each outcome; (K,) is broadcast.
+    crosstalk
+        Port k of a polarizer passes the sum over l of C[k, l] x (ideal port l). (n, 2, 2) gives one
+        C a qubit, and (2^n, 2^n) one for the joint outcomes.
+    handedness
+        What R means in `labels` and in a target's name.
+    raw_uids
+        The stored runs that the counts come from.
+    metadata
+        Provenance that results carry along, such as "source" and "sample"; JSON data.
+    warnings
+        What was noticed in reading the counts; results carry these too.
+    suggested_options
+        Analysis options that the source asks for. Explicit ones override them.
     """
 
     projectors: Complex

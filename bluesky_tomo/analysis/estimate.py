@@ -28,11 +28,16 @@ from bluesky_tomo.optics.arrays import Complex, Real
 class Estimate:
     """A fitted state, with all that its errors and its diagnosis need.
 
-    Attributes:
-        model: The count model, with the nuisance factors in its weights.
-        state: The estimate, unnormalised.
-        likeliest: The maximum-likelihood state, by which the counts are judged in any method.
-        gap: The bound for `state`, if it is the maximum-likelihood one.
+    Attributes
+    ----------
+    model
+        The count model, with the nuisance factors in its weights.
+    state
+        The estimate, unnormalised.
+    likeliest
+        The maximum-likelihood state, by which the counts are judged in any method.
+    gap
+        The bound for `state`, if it is the maximum-likelihood one.
     """
 
     counts: Counts

@@ -23,11 +23,16 @@ _MOST_ROWS_FOR_LEVERAGES = 1500
 class Goodness:
     """The misfit of the likeliest state.
 
-    Attributes:
-        deviance: Twice its negative log-likelihood, above a perfect fit's.
-        expected, variance: The deviance's mean and variance if the model is right.
-        row_variance: (rows,) the variance that the apparatus adds to each count.
-        sigmas: (rows,) each row's signed share of the misfit, in standard deviations.
+    Attributes
+    ----------
+    deviance
+        Twice its negative log-likelihood, above a perfect fit's.
+    expected, variance
+        The deviance's mean and variance if the model is right.
+    row_variance
+        (rows,) the variance that the apparatus adds to each count.
+    sigmas
+        (rows,) each row's signed share of the misfit, in standard deviations.
     """
 
     deviance: float

@@ -18,10 +18,14 @@ from bluesky_tomo.optics.arrays import Complex, Real, row_kron
 class CountModel:
     """What turns a state into expected counts.
 
-    Attributes:
-        measurement: The operators E.
-        weights: (rows,) time x relative intensity x efficiency; or (batch, rows).
-        background: Accidental coincidences, of the same shape.
+    Attributes
+    ----------
+    measurement
+        The operators E.
+    weights
+        (rows,) time x relative intensity x efficiency; or (batch, rows).
+    background
+        Accidental coincidences, of the same shape.
     """
 
     measurement: Measurement

@@ -22,13 +22,20 @@ _LARGE_CHANGE = 0.3
 class Nuisance:
     """What was fitted beside the state.
 
-    Attributes:
-        factors: (rows,) what the given weights were multiplied by.
-        ports: (rows, p) 1 where a row uses a qubit's reflected port; p = 0 unless fitted.
-        imbalance: (p,) log(reflected / transmitted efficiency) of each qubit.
-        covariance: (p, p) of the imbalance.
-        drift: Whether each setting has an intensity of its own.
-        converged: Whether these values settled.
+    Attributes
+    ----------
+    factors
+        (rows,) what the given weights were multiplied by.
+    ports
+        (rows, p) 1 where a row uses a qubit's reflected port; p = 0 unless fitted.
+    imbalance
+        (p,) log(reflected / transmitted efficiency) of each qubit.
+    covariance
+        (p, p) of the imbalance.
+    drift
+        Whether each setting has an intensity of its own.
+    converged
+        Whether these values settled.
     """
 
     factors: Real

@@ -20,11 +20,16 @@ from bluesky_tomo.optics.states import Handedness
 class Metric:
     """One figure of merit. What is unknown is None, never zero or NaN.
 
-    Attributes:
-        value: The figure for the estimated state; None if it is undefined for that matrix.
-        std: Its standard error.
-        low, high: The bounds of its 95% interval.
-        note: Why a value or an error is missing, or should be read with care.
+    Attributes
+    ----------
+    value
+        The figure for the estimated state; None if it is undefined for that matrix.
+    std
+        Its standard error.
+    low, high
+        The bounds of its 95% interval.
+    note
+        Why a value or an error is missing, or should be read with care.
     """
 
     value: float | None
@@ -41,14 +46,22 @@ class Metric:
 class Fit:
     """How the estimate was reached, and how well it explains the counts.
 
-    Attributes:
-        converged: Whether the estimator reached its optimum.
-        gap: For `mle`, a proven bound on the distance from the optimum, in log-likelihood.
-        p_value: The chance that the stated errors alone give a fit this bad or worse.
-        objective: What was minimised: half the Poisson deviance, or the paper's function.
-        chi_squared: Pearson's statistic of the counts about the fit.
-        pair_rate: The fitted intensity (the paper's N) a second.
-        widening: The factor by which the error bars were widened, if `widen` was asked for.
+    Attributes
+    ----------
+    converged
+        Whether the estimator reached its optimum.
+    gap
+        For `mle`, a proven bound on the distance from the optimum, in log-likelihood.
+    p_value
+        The chance that the stated errors alone give a fit this bad or worse.
+    objective
+        What was minimised: half the Poisson deviance, or the paper's function.
+    chi_squared
+        Pearson's statistic of the counts about the fit.
+    pair_rate
+        The fitted intensity (the paper's N) a second.
+    widening
+        The factor by which the error bars were widened, if `widen` was asked for.
     """
 
     converged: bool = True
@@ -64,10 +77,14 @@ class Fit:
 class Residuals:
     """The counts beside the fit, one entry for each outcome of each setting.
 
-    Attributes:
-        labels: What each entry projects on.
-        measured, fitted: Counts.
-        sigmas: (measured - fitted) in standard deviations of the stated errors.
+    Attributes
+    ----------
+    labels
+        What each entry projects on.
+    measured, fitted
+        Counts.
+    sigmas
+        (measured - fitted) in standard deviations of the stated errors.
     """
 
     labels: tuple[str, ...]
@@ -84,24 +101,40 @@ class Residuals:
 class Result(PicklesByFields):
     """A reconstructed state. Immutable; print it for a report.
 
-    Attributes:
-        rho: The density matrix (2^n, 2^n), in the order HH, HV, VH, VV, first analyzer leftmost.
-        real_std, imag_std: The standard errors of its real and imaginary parts, or None.
-        metrics: `Metric`s by name: purity, entropy, linear_entropy, fidelity (with a target), and
-            for two qubits concurrence, tangle, entanglement_of_formation, negativity and chsh.
-        fit: Convergence and goodness of fit.
-        warnings: Each has a `code` and a `message`. Read them before you publish.
-        corrections: What the count model allowed for, by name, each with a line of detail.
-        uncorrected: With accidental correction on, the headline metrics without it.
-        chsh_settings: For two qubits, the kets (analyzer, setting, 2) that reach `chsh`:
-            S = E(a0, b0) + E(a0, b1) + E(a1, b0) - E(a1, b1).
-        residuals: The counts beside the fit.
-        options: What `analyze` was asked for, with the seed and resamples that it used.
-        handedness: What R meant in the labels and the target.
-        raw_uids: The stored runs that the counts came from.
-        uid: The run that holds this result, once it is stored.
-        metadata: The counts' provenance, such as "source" and "sample".
-        version: The version of bluesky_tomo that made it.
+    Attributes
+    ----------
+    rho
+        The density matrix (2^n, 2^n), in the order HH, HV, VH, VV, first analyzer leftmost.
+    real_std, imag_std
+        The standard errors of its real and imaginary parts, or None.
+    metrics
+        `Metric`s by name: purity, entropy, linear_entropy, fidelity (with a target), and for two
+        qubits concurrence, tangle, entanglement_of_formation, negativity and chsh.
+    fit
+        Convergence and goodness of fit.
+    warnings
+        Each has a `code` and a `message`. Read them before you publish.
+    corrections
+        What the count model allowed for, by name, each with a line of detail.
+    uncorrected
+        With accidental correction on, the headline metrics without it.
+    chsh_settings
+        For two qubits, the kets (analyzer, setting, 2) that reach `chsh`: S = E(a0, b0) + E(a0, b1)
+        + E(a1, b0) - E(a1, b1).
+    residuals
+        The counts beside the fit.
+    options
+        What `analyze` was asked for, with the seed and resamples that it used.
+    handedness
+        What R meant in the labels and the target.
+    raw_uids
+        The stored runs that the counts came from.
+    uid
+        The run that holds this result, once it is stored.
+    metadata
+        The counts' provenance, such as "source" and "sample".
+    version
+        The version of bluesky_tomo that made it.
     """
 
     rho: Complex

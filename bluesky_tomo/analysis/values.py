@@ -9,9 +9,12 @@ from typing import Any
 class Caveat:
     """A warning that travels with counts or a result.
 
-    Attributes:
-        code: A stable name for programs to test, such as "poor_fit".
-        message: What is wrong and what to do about it, for people.
+    Attributes
+    ----------
+    code
+        A stable name for programs to test, such as "poor_fit".
+    message
+        What is wrong and what to do about it, for people.
     """
 
     code: str

@@ -25,9 +25,12 @@ class ClusterLostError(MeasurementError):
 class Computer:
     """Somewhere to analyse.
 
-    Attributes:
-        begin: Takes counts and options, and returns a function that waits for their result.
-        capacity: How many may be begun before the first is waited for.
+    Attributes
+    ----------
+    begin
+        Takes counts and options, and returns a function that waits for their result.
+    capacity
+        How many may be begun before the first is waited for.
     """
 
     begin: Callable[[Counts, dict[str, Any]], Callable[[], Result]]

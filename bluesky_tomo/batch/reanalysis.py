@@ -49,14 +49,22 @@ def reanalyze(
     A run that an earlier batch analysed with the same options keeps that result, so a batch that
     was interrupted can simply be run again. One bad run does not stop the rest.
 
-    Args:
-        db: The catalog.
-        runs: Their uids, or rows of `db.metrics()`.
-        scheduler: The address of a Dask scheduler to do the fits. By default they are done here.
-        progress: Show a progress bar.
-        **options: Those of `analyze`.
+    Parameters
+    ----------
+    db
+        The catalog.
+    runs
+        Their uids, or rows of `db.metrics()`.
+    scheduler
+        The address of a Dask scheduler to do the fits. By default they are done here.
+    progress
+        Show a progress bar.
+    **options
+        Those of `analyze`.
 
-    Returns:
+    Returns
+    -------
+    pandas.DataFrame
         A row for each run, by uid. `outcome` is "new", "kept" or "failed", `error` says why it
         failed, and the other columns describe the result as those of `db.metrics()` do.
     """

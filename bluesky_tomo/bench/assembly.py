@@ -30,9 +30,12 @@ def load_bench(bench: str | os.PathLike[str], **simulation: Any) -> Bench:
     Nothing moves. Ports are released by `Bench.close`, by loading the file again, and at exit.
     Keywords replace keys of the [simulation] table: `load_bench("bell", seed=7, time_scale=1)`.
 
-    Raises:
-        InputError: The file has a mistake.
-        MeasurementError: A device cannot be reached, or is not what the file says.
+    Raises
+    ------
+    InputError
+        The file has a mistake.
+    MeasurementError
+        A device cannot be reached, or is not what the file says.
     """
     loaded, failures = open_bench(bench, **simulation)
     if failures:

@@ -20,11 +20,16 @@ from bluesky_tomo.errors import InputError, MeasurementError
 class Bench:
     """The devices of one bench file. As a context manager, it closes them on leaving.
 
-    Attributes:
-        analyzers: One a qubit, the first leftmost in the state.
-        counter: The coincidence counter.
-        path: The bench file.
-        calibration_file: Where its plates' calibration is kept, whether or not there is one yet.
+    Attributes
+    ----------
+    analyzers
+        One a qubit, the first leftmost in the state.
+    counter
+        The coincidence counter.
+    path
+        The bench file.
+    calibration_file
+        Where its plates' calibration is kept, whether or not there is one yet.
     """
 
     analyzers: tuple[Analyzer, ...]

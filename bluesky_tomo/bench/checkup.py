@@ -16,10 +16,14 @@ from bluesky_tomo.sim.rotator import SimulatedRotator
 class Finding:
     """What one device said. What it did not say is None.
 
-    Attributes:
-        reading, angle: A motor's reading and its plate's angle, in degrees.
-        rates: A counter's counts a second, by field.
-        problem: Why a scan would fail.
+    Attributes
+    ----------
+    reading, angle
+        A motor's reading and its plate's angle, in degrees.
+    rates
+        A counter's counts a second, by field.
+    problem
+        Why a scan would fail.
     """
 
     name: str

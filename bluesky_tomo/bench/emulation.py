@@ -33,12 +33,18 @@ _PLAIN_LIGHT = {"state": "ghz", "efficiency": 0.25, "dark_counts": 200}
 class Emulation:
     """Running emulators.
 
-    Attributes:
-        bench_file: The copy of the bench file that points at them.
-        mounts: By plate name.
-        light: What the counter sees.
-        instruments: The emulator or EPICS record of each plate and of the counter, by name.
-        ioc: The soft IOC, if any device is on EPICS.
+    Attributes
+    ----------
+    bench_file
+        The copy of the bench file that points at them.
+    mounts
+        By plate name.
+    light
+        What the counter sees.
+    instruments
+        The emulator or EPICS record of each plate and of the counter, by name.
+    ioc
+        The soft IOC, if any device is on EPICS.
     """
 
     def __init__(
@@ -141,11 +147,16 @@ def emulate(
 ) -> Iterator[Emulation]:
     """Run the emulators of a bench file, on free loopback ports, while the context lasts.
 
-    Args:
-        copy: Where to write the file that points at them; by default NAME.emulated.toml here.
-        homed: Whether the stages start out homed.
-        epics_port: The soft IOC's port, if it is not to be just any.
-        simulation: Replaces keys of the [simulation] table.
+    Parameters
+    ----------
+    copy
+        Where to write the file that points at them; by default NAME.emulated.toml here.
+    homed
+        Whether the stages start out homed.
+    epics_port
+        The soft IOC's port, if it is not to be just any.
+    simulation
+        Replaces keys of the [simulation] table.
     """
     path = find_bench_file(bench)
     file = read_bench_file(path, simulation, default=_PLAIN_LIGHT)

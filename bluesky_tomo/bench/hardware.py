@@ -17,8 +17,10 @@ from bluesky_tomo.errors import InputError
 class Hardware:
     """Builds one bench's devices, unconnected, and holds what they share.
 
-    Attributes:
-        closers: To call when the bench is closed, after its drivers.
+    Attributes
+    ----------
+    closers
+        To call when the bench is closed, after its drivers.
     """
 
     def __init__(self, folder: Path, epics_addresses: list[str]) -> None:

@@ -47,10 +47,14 @@ class TomographyCallback(RunWatcher):
     A long analysis (four qubits and up) goes on in the background while the RunEngine carries on.
     `result`, `results` and `error` wait for it, and so do closing the catalog and leaving Python.
 
-    Args:
-        db: Where results go: a catalog, or any databroker. None keeps them in memory only.
-        out: What prints each result; None for silence. Failures are logged whatever this is.
-        **options: Those of `analyze`.
+    Parameters
+    ----------
+    db
+        Where results go: a catalog, or any databroker. None keeps them in memory only.
+    out
+        What prints each result; None for silence. Failures are logged whatever this is.
+    **options
+        Those of `analyze`.
     """
 
     kinds = (SCAN,)

@@ -26,10 +26,14 @@ if TYPE_CHECKING:
 class ExperimentLog(RunWatcher):
     """Prints a calibration's fit, a Bell test's S, and a line for each point of a series.
 
-    Args:
-        analysis: The callback whose results make a series.
-        metric: What a series shows; by default the first it has of fidelity, concurrence, purity.
-        out: What prints.
+    Parameters
+    ----------
+    analysis
+        The callback whose results make a series.
+    metric
+        What a series shows; by default the first it has of fidelity, concurrence, purity.
+    out
+        What prints.
     """
 
     kinds = (CALIBRATION, CHSH, RESULT)
@@ -62,9 +66,12 @@ class ExperimentFigure(LiveFigure):
 
     Create it on the main thread, and subscribe it to the RunEngine.
 
-    Args:
-        analysis: The callback whose results make a series.
-        metric: What a series shows; by default the first it has of fidelity, concurrence, purity.
+    Parameters
+    ----------
+    analysis
+        The callback whose results make a series.
+    metric
+        What a series shows; by default the first it has of fidelity, concurrence, purity.
     """
 
     kinds = (CALIBRATION, RESULT)

@@ -20,9 +20,11 @@ if TYPE_CHECKING:
 class TomographyFigure(LiveFigure):
     """Shows the latest scan. Create it on the main thread, and subscribe it to the RunEngine.
 
-    Args:
-        analysis: The callback whose results it shows. Without one it shows the results that come
-            down the same document stream, if any.
+    Parameters
+    ----------
+    analysis
+        The callback whose results it shows. Without one it shows the results that come down the
+        same document stream, if any.
     """
 
     kinds = (SCAN, RESULT)

@@ -18,9 +18,12 @@ _ADDRESS = re.compile(r"(tcp://)?(?P<host>[\w.-]+|\[[0-9a-fA-F:]+\]):(?P<port>\d
 class Publisher(bluesky_zmq.Publisher):
     """Bluesky's publisher, speaking msgpack. Subscribe it to a RunEngine to feed a worker.
 
-    Args:
-        address: The proxy's input, as "host:port".
-        prefix: Tells this RunEngine's documents from others' on the same proxy.
+    Parameters
+    ----------
+    address
+        The proxy's input, as "host:port".
+    prefix
+        Tells this RunEngine's documents from others' on the same proxy.
     """
 
     def __init__(self, address: str, *, prefix: str = "") -> None:

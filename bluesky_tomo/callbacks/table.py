@@ -15,8 +15,10 @@ _MOST_COLUMNS = 4
 class TomographyTable(RunWatcher):
     """Prints a line for each setting: its plate angles and counts, and how much is left.
 
-    Args:
-        out: What prints a line.
+    Parameters
+    ----------
+    out
+        What prints a line.
     """
 
     kinds = ("scan", "calibration_sweep", "chsh")

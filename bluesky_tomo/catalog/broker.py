@@ -55,8 +55,10 @@ class Catalog(Broker):
 
     A uid may be shortened to its first five characters or more.
 
-    Attributes:
-        location: Its folder, or its server's address.
+    Attributes
+    ----------
+    location
+        Its folder, or its server's address.
     """
 
     def __init__(self, client: Any, location: str = "") -> None:
@@ -128,12 +130,16 @@ class Catalog(Broker):
     ) -> pandas.DataFrame:
         """A table with a row for each measurement, oldest first, and its newest result's metrics.
 
-        Args:
-            *columns: Keys of the start document to add as columns, such as "temperature".
-            since, until: Only runs begun in this time: a datetime, a timestamp, or text such as
-                "2026-03-14 09:30". Local time unless it has a zone; `until` is not included.
-            **metadata: Only runs with these values in their start document: `sample="BBO"`.
-                A list matches any of its items.
+        Parameters
+        ----------
+        *columns
+            Keys of the start document to add as columns, such as "temperature".
+        since, until
+            Only runs begun in this time: a datetime, a timestamp, or text such as "2026-03-14
+            09:30". Local time unless it has a zone; `until` is not included.
+        **metadata
+            Only runs with these values in their start document: `sample="BBO"`. A list matches any
+            of its items.
         """
         return metrics_table(self._with_results(since, until, metadata), columns)
 

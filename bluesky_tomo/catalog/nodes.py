@@ -25,10 +25,14 @@ class UidTakenError(InputError):
 class Writing:
     """What the nodes of one run share.
 
-    Attributes:
-        streaming: Whether the server may have subscribers, who must be told that a node is done.
-        failure: Why the run's own node could not be had.
-        needless: Whether the catalog has the whole of the run already.
+    Attributes
+    ----------
+    streaming
+        Whether the server may have subscribers, who must be told that a node is done.
+    failure
+        Why the run's own node could not be had.
+    needless
+        Whether the catalog has the whole of the run already.
     """
 
     streaming: bool

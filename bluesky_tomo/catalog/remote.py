@@ -19,8 +19,10 @@ _PAUSES_BETWEEN_READS = (0.1, 0.3, 1.0)
 class UnreachableError(MeasurementError):
     """A request failed in a way that may pass.
 
-    Attributes:
-        answered: Whether the server is there, and failed on this request alone.
+    Attributes
+    ----------
+    answered
+        Whether the server is there, and failed on this request alone.
     """
 
     def __init__(self, message: str, answered: bool = False) -> None:

@@ -26,9 +26,12 @@ def spool_folder(address: str) -> Path:
 class Journal:
     """One run's documents, a JSON line [name, document] each. One process holds it at a time.
 
-    Attributes:
-        size: How many bytes can be read.
-        ended: Whether no more will come.
+    Attributes
+    ----------
+    size
+        How many bytes can be read.
+    ended
+        Whether no more will come.
     """
 
     def __init__(self, path: Path) -> None:

@@ -16,9 +16,12 @@ from bluesky_tomo.optics.arrays import Complex
 class Analyzer(Device):
     """A Movable whose position is a polarization: `mv(analyzer, "D")`, or (H, V) amplitudes.
 
-    Args:
-        hwp, qwp: Its half-wave and quarter-wave plate.
-        order, port, zero: As in `optics.Geometry`.
+    Parameters
+    ----------
+    hwp, qwp
+        Its half-wave and quarter-wave plate.
+    order, port, zero
+        As in `optics.Geometry`.
     """
 
     order = Component(Signal, value="", kind="config")

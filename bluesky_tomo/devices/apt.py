@@ -44,9 +44,12 @@ _FAULTS = {
 class AptRotator(Rotator):
     """One stage on its own port.
 
-    Args:
-        model: The stage. A KDC101 cannot say what it drives, so this must be stated.
-        serial_number: If given, another controller is refused.
+    Parameters
+    ----------
+    model
+        The stage. A KDC101 cannot say what it drives, so this must be stated.
+    serial_number
+        If given, another controller is refused.
     """
 
     overshoot = 5.0

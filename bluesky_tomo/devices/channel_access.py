@@ -24,9 +24,11 @@ _SEARCH_PATIENCE = 2.5
 class ChannelAccess:
     """The client that a bench's records share.
 
-    Args:
-        addresses: Where to search for records, as HOST or HOST:PORT. By default the EPICS_CA
-            variables say; where none is set, only this computer is searched.
+    Parameters
+    ----------
+    addresses
+        Where to search for records, as HOST or HOST:PORT. By default the EPICS_CA variables say;
+        where none is set, only this computer is searched.
     """
 
     def __init__(self, addresses: Sequence[str] = ()) -> None:

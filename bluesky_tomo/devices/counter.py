@@ -27,11 +27,16 @@ _LONGEST_SILENCE = 0.5
 class Tally:
     """What one count gave.
 
-    Attributes:
-        time: How long it really counted, in seconds.
-        coincidences: One an outcome: with two detectors a qubit, in the order TT, TR, RT, RR.
-        singles: One a detector, qubit by qubit (1T, 1R, 2T, 2R); empty if it has none.
-        monitor: The source monitor's counts, if it has one.
+    Attributes
+    ----------
+    time
+        How long it really counted, in seconds.
+    coincidences
+        One an outcome: with two detectors a qubit, in the order TT, TR, RT, RR.
+    singles
+        One a detector, qubit by qubit (1T, 1R, 2T, 2R); empty if it has none.
+    monitor
+        The source monitor's counts, if it has one.
     """
 
     time: float
@@ -43,15 +48,23 @@ class Tally:
 class CoincidenceCounter(Device, Instrument):
     """Counts for `exposure` seconds when triggered. A driver implements `acquire`.
 
-    Args:
-        n_qubits: The number of analyzers.
-        detectors: Detectors a qubit, 1 or 2.
-        window: The coincidence window's full width in seconds; 0 if unknown.
-        singles, monitor: Whether it also counts those.
-        pulse_rate, efficiency, crosstalk: As in `Counts`; recorded for the analysis.
-        description: What it is, for a result's provenance; by default what `connect` returns.
-        allow_zero_singles: Otherwise a count fails if a detector gave no click in half a second
-            or more, as one does that has lost its power or its cable.
+    Parameters
+    ----------
+    n_qubits
+        The number of analyzers.
+    detectors
+        Detectors a qubit, 1 or 2.
+    window
+        The coincidence window's full width in seconds; 0 if unknown.
+    singles, monitor
+        Whether it also counts those.
+    pulse_rate, efficiency, crosstalk
+        As in `Counts`; recorded for the analysis.
+    description
+        What it is, for a result's provenance; by default what `connect` returns.
+    allow_zero_singles
+        Otherwise a count fails if a detector gave no click in half a second or more, as one does
+        that has lost its power or its cable.
     """
 
     exposure = Component(Signal, value=1.0, kind="omitted")

@@ -25,9 +25,11 @@ _MOST_COUNTS = 5_000_000
 class De2Counter(CoincidenceCounter):
     """Adds whole frames, so the exposure is rounded to a tenth of a second.
 
-    Args:
-        wiring: The inputs A, B, A' and B', and C1 to C4 for the coincidences that the board's
-            switches select.
+    Parameters
+    ----------
+    wiring
+        The inputs A, B, A' and B', and C1 to C4 for the coincidences that the board's switches
+        select.
     """
 
     def __init__(

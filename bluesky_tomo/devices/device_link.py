@@ -20,8 +20,10 @@ _POLL_INTERVAL = 0.1
 class DeviceLink:
     """Calls a device from any thread but the RunEngine's.
 
-    Args:
-        role: What messages call the device, such as "its motor".
+    Parameters
+    ----------
+    role
+        What messages call the device, such as "its motor".
     """
 
     def __init__(self, device: Any, role: str) -> None:

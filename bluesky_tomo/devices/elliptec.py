@@ -50,10 +50,14 @@ class ElliptecRotator(Rotator):
     A mount does not say whether it was homed. So homing ends by setting its jog step, which is
     not saved, to one pulse more than 45 degrees, and a mount with another step counts as unhomed.
 
-    Args:
-        bus_address: One hexadecimal digit.
-        serial_number: If given, another mount is refused.
-        require_homing: If false, the jog step is neither set nor looked at.
+    Parameters
+    ----------
+    bus_address
+        One hexadecimal digit.
+    serial_number
+        If given, another mount is refused.
+    require_homing
+        If false, the jog step is neither set nor looked at.
     """
 
     limits = (0.0, 359.99)

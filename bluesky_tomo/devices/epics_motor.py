@@ -22,10 +22,13 @@ _MOVE = 2
 class EpicsRotator(Rotator):
     """A motor record whose user coordinates are degrees.
 
-    Args:
-        pv: The record's name.
-        homing: The direction in which to home. "none" is for a stage with an absolute encoder,
-            or a controller that never sets the record's "homed" bit.
+    Parameters
+    ----------
+    pv
+        The record's name.
+    homing
+        The direction in which to home. "none" is for a stage with an absolute encoder, or a
+        controller that never sets the record's "homed" bit.
     """
 
     def __init__(

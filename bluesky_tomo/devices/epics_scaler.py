@@ -21,9 +21,12 @@ _POLL_INTERVAL = 0.05
 class EpicsScalerCounter(CoincidenceCounter):
     """A scaler record whose first channel is its clock.
 
-    Args:
-        pv: The record's name.
-        wiring: Channel numbers: 2 is the field S2.
+    Parameters
+    ----------
+    pv
+        The record's name.
+    wiring
+        Channel numbers: 2 is the field S2.
     """
 
     def __init__(

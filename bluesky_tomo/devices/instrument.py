@@ -10,10 +10,14 @@ EMULATOR_SCHEME = "emulator://"
 class Instrument:
     """A driver implements `connect` and `disconnect`; its users call `open` and `close`.
 
-    Attributes:
-        address: Where it is, for messages.
-        identity: What `connect` last found.
-        emulated: Whether that was one of this package's emulators.
+    Attributes
+    ----------
+    address
+        Where it is, for messages.
+    identity
+        What `connect` last found.
+    emulated
+        Whether that was one of this package's emulators.
     """
 
     address = ""

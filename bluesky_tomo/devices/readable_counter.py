@@ -20,15 +20,23 @@ class ReadableCounter(CoincidenceCounter):
     The device is staged, triggered and read for each count. One that cannot be triggered is
     taken to run freely, and is read after two gates, when a whole gate has followed the move.
 
-    Args:
-        device: Its fields hold the counts of one gate, not rates or running totals.
-        coincidences, singles, monitor: The names of those fields, in the order of `Tally`.
-        exposure: The Movable that sets the gate in seconds, or its name on the device.
-        gate: Instead of `exposure`, the length of a gate that cannot be set. A count then adds
-            as many gates as come nearest to the exposure.
-        time: The field that holds the actual length of the gate, if there is one.
-        reply_timeout: Seconds that the device may take beyond its gate.
-        kwargs: As for `CoincidenceCounter`.
+    Parameters
+    ----------
+    device
+        Its fields hold the counts of one gate, not rates or running totals.
+    coincidences, singles, monitor
+        The names of those fields, in the order of `Tally`.
+    exposure
+        The Movable that sets the gate in seconds, or its name on the device.
+    gate
+        Instead of `exposure`, the length of a gate that cannot be set. A count then adds as many
+        gates as come nearest to the exposure.
+    time
+        The field that holds the actual length of the gate, if there is one.
+    reply_timeout
+        Seconds that the device may take beyond its gate.
+    kwargs
+        As for `CoincidenceCounter`.
     """
 
     def __init__(

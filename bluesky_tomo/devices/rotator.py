@@ -24,11 +24,16 @@ _HOMING_TIMEOUT = 180.0
 class RotatorState:
     """What a stage says of itself.
 
-    Attributes:
-        position: Its reading, in degrees.
-        moving: Whether it is moving or homing.
-        homed: Whether it has found its zero since power-up; None if it does not say.
-        fault: The fault that it reports, in words.
+    Attributes
+    ----------
+    position
+        Its reading, in degrees.
+    moving
+        Whether it is moving or homing.
+    homed
+        Whether it has found its zero since power-up; None if it does not say.
+    fault
+        The fault that it reports, in words.
     """
 
     position: float
@@ -43,17 +48,26 @@ class Rotator(Instrument):
     Those, `connect` and `start_homing` are called one at a time, never on the RunEngine's thread.
     They may block for a bounded time, and raise an exception that names the cause.
 
-    Args:
-        address: Where the stage is, for messages.
-        stall_timeout: Seconds after which a stage that is "moving" but gets nowhere has stalled.
-        lock: Held throughout a move. Stages that must take turns share one.
+    Parameters
+    ----------
+    address
+        Where the stage is, for messages.
+    stall_timeout
+        Seconds after which a stage that is "moving" but gets nowhere has stalled.
+    lock
+        Held throughout a move. Stages that must take turns share one.
 
-    Attributes:
-        limits: The lowest and highest reading.
-        resolution: A stage at rest this near its target has arrived.
-        overshoot: A stage this far outside the span of its move has run away.
-        resends: How often to repeat a move that ended elsewhere. It must stay 0 for a stage
-            that anyone else can stop.
+    Attributes
+    ----------
+    limits
+        The lowest and highest reading.
+    resolution
+        A stage at rest this near its target has arrived.
+    overshoot
+        A stage this far outside the span of its move has run away.
+    resends
+        How often to repeat a move that ended elsewhere. It must stay 0 for a stage that anyone else
+        can stop.
     """
 
     parent = None

@@ -18,9 +18,12 @@ _IDLE_WAIT = 0.002
 class SerialLine:
     """8 data bits, no parity, one stop bit. One thread at a time may use it.
 
-    Args:
-        port: A name such as COM3 or /dev/ttyUSB0, or a pyserial URL.
-        handshake: Whether to use RTS and CTS.
+    Parameters
+    ----------
+    port
+        A name such as COM3 or /dev/ttyUSB0, or a pyserial URL.
+    handshake
+        Whether to use RTS and CTS.
     """
 
     def __init__(self, port: str, baud: int, handshake: bool = False) -> None:

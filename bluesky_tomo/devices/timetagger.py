@@ -20,13 +20,20 @@ _POLL_MILLISECONDS = 50
 class TimeTaggerCounter(CoincidenceCounter):
     """Finds coincidences among the tags of its inputs.
 
-    Args:
-        library: The module `Swabian.TimeTagger`.
-        inputs: One a detector, qubit by qubit. A negative number is that input's falling edge.
-        serial_number: Which tagger; by default the first that is free.
-        monitor: The input of a source monitor.
-        trigger_levels: Volts, one a detector; by default as the tagger has them.
-        delays: Seconds to add to each detector's tags, to bring pairs together.
+    Parameters
+    ----------
+    library
+        The module `Swabian.TimeTagger`.
+    inputs
+        One a detector, qubit by qubit. A negative number is that input's falling edge.
+    serial_number
+        Which tagger; by default the first that is free.
+    monitor
+        The input of a source monitor.
+    trigger_levels
+        Volts, one a detector; by default as the tagger has them.
+    delays
+        Seconds to add to each detector's tags, to bring pairs together.
     """
 
     def __init__(

@@ -27,18 +27,28 @@ class Waveplate(Device, PositionerBase):
     the limits that is a whole number of half turns from the one asked for, and fails unless the
     readback then agrees. `position` is given on the half turn of the last move's target.
 
-    Args:
-        motor: An Ophyd or ophyd-async positioner, or anything else with `set`, in degrees. One
-            that cannot be read is taken at its word.
-        retardance: 180 for a half-wave plate and 90 for a quarter-wave plate, or as calibrated.
-        offset: The motor's reading when the fast axis lies on the analyzer's zero axis.
-        sense: +1 if a rising reading turns the fast axis from the zero axis toward D, else -1.
-        tolerance: How far the readback may be from the target.
-        backlash: If not 0, every move ends with at least this much travel in the direction of
-            its sign, in motor readings.
-        travel: The lowest and highest reading allowed, on top of the motor's own limits.
-        timeout: Seconds after which a move is stopped and fails.
-        settle_time: Seconds to wait after a move before it counts as done.
+    Parameters
+    ----------
+    motor
+        An Ophyd or ophyd-async positioner, or anything else with `set`, in degrees. One that cannot
+        be read is taken at its word.
+    retardance
+        180 for a half-wave plate and 90 for a quarter-wave plate, or as calibrated.
+    offset
+        The motor's reading when the fast axis lies on the analyzer's zero axis.
+    sense
+        +1 if a rising reading turns the fast axis from the zero axis toward D, else -1.
+    tolerance
+        How far the readback may be from the target.
+    backlash
+        If not 0, every move ends with at least this much travel in the direction of its sign, in
+        motor readings.
+    travel
+        The lowest and highest reading allowed, on top of the motor's own limits.
+    timeout
+        Seconds after which a move is stopped and fails.
+    settle_time
+        Seconds to wait after a move before it counts as done.
     """
 
     angle = Component(AttributeSignal, attr="position", write_access=False, kind="hinted")

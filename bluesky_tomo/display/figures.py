@@ -38,9 +38,12 @@ def why_not(result: Result, kind: str) -> str | None:
 def make_figure(result: Result, kind: str = "overview") -> "Figure":
     """A Matplotlib figure, to adjust or to save. It opens no window.
 
-    Args:
-        result: What to draw.
-        kind: "overview", "bars", "map", "sphere" (one qubit) or "residuals".
+    Parameters
+    ----------
+    result
+        What to draw.
+    kind
+        "overview", "bars", "map", "sphere" (one qubit) or "residuals".
     """
     from matplotlib.figure import Figure
 

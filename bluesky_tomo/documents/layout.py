@@ -27,13 +27,20 @@ class AnalyzerLayout:
 class CounterLayout:
     """A counter's fields and calibration. The latter is described under `Counts`.
 
-    Attributes:
-        description: What it is, for a result's provenance. It begins "simulated" if it is.
-        coincidence_fields: One an outcome.
-        singles_fields: For each qubit, one a detector; empty if there are no singles.
-        time_field: The actual counting time.
-        monitor_field: The source monitor, if any.
-        monitor_kind: Whether that holds "counts" over the counting time, or a "level".
+    Attributes
+    ----------
+    description
+        What it is, for a result's provenance. It begins "simulated" if it is.
+    coincidence_fields
+        One an outcome.
+    singles_fields
+        For each qubit, one a detector; empty if there are no singles.
+    time_field
+        The actual counting time.
+    monitor_field
+        The source monitor, if any.
+    monitor_kind
+        Whether that holds "counts" over the counting time, or a "level".
     """
 
     name: str

@@ -37,36 +37,62 @@ def read_counts(path: str | os.PathLike[str], **options: Any) -> Counts:
     it; what had to be assumed is in the `warnings` of the counts and of their results. Each option
     is the command line's flag of the same name, and overrides what the file says.
 
-    Args:
-        path: The file.
-        handedness: The ket that R stands for: "H-iV" (the default) or "H+iV".
-        sample: What was measured, for the record.
-        window: The full width of the coincidence window, in seconds.
-        pulse_rate: The repetition rate of a pulsed source, in hertz.
-        efficiency: The relative efficiency of each outcome (TT, TR, RT, RR); with one detector a
-            qubit, of each row.
-        crosstalk: The share of light that leaves a polarizer by the wrong port, for all qubits or
-            for each; or matrices, as `Counts` takes them.
-        time: The counting time of every row, in seconds.
-        scheme: The order of counts that have no labels: "james16", "stokes" or "pauli".
-        geometry: For plate angles: "paper", what differs from it, such as "zero=horizontal,port=H",
-            a `Geometry`, or one a qubit. Given this, angles are used in preference to labels.
-        grid_rows: Whether the states down a grid's side are the "first" or the "second" qubit's.
-        sheet: A workbook's sheet, by name or by number from 1.
-        separator: "comma", "semicolon", "tab", "bar" or "space".
-        decimal: The decimal mark: "point" or "comma".
-        label_columns: One column, or one a qubit. A column is a heading, or a number from 1.
-        angle_columns: The half- and then the quarter-wave plate of each qubit in turn.
-        counts_column: The coincidences; with two detectors a qubit, one column an outcome.
-        rate_column: The same, if they are counts a second.
-        time_column: The counting times.
-        singles_columns: One a detector, by qubit, the transmitted port first.
-        intensity_column: The source's relative brightness.
-        conf: Quantum-Tomography's configuration file, if it is not beside the data.
-        singles_order: In its two-detector matrix: "by-port" (1T, 2T, 1R, 2R) or "by-qubit".
+    Parameters
+    ----------
+    path
+        The file.
+    handedness
+        The ket that R stands for: "H-iV" (the default) or "H+iV".
+    sample
+        What was measured, for the record.
+    window
+        The full width of the coincidence window, in seconds.
+    pulse_rate
+        The repetition rate of a pulsed source, in hertz.
+    efficiency
+        The relative efficiency of each outcome (TT, TR, RT, RR); with one detector a qubit, of each
+        row.
+    crosstalk
+        The share of light that leaves a polarizer by the wrong port, for all qubits or for each; or
+        matrices, as `Counts` takes them.
+    time
+        The counting time of every row, in seconds.
+    scheme
+        The order of counts that have no labels: "james16", "stokes" or "pauli".
+    geometry
+        For plate angles: "paper", what differs from it, such as "zero=horizontal,port=H", a
+        `Geometry`, or one a qubit. Given this, angles are used in preference to labels.
+    grid_rows
+        Whether the states down a grid's side are the "first" or the "second" qubit's.
+    sheet
+        A workbook's sheet, by name or by number from 1.
+    separator
+        "comma", "semicolon", "tab", "bar" or "space".
+    decimal
+        The decimal mark: "point" or "comma".
+    label_columns
+        One column, or one a qubit. A column is a heading, or a number from 1.
+    angle_columns
+        The half- and then the quarter-wave plate of each qubit in turn.
+    counts_column
+        The coincidences; with two detectors a qubit, one column an outcome.
+    rate_column
+        The same, if they are counts a second.
+    time_column
+        The counting times.
+    singles_columns
+        One a detector, by qubit, the transmitted port first.
+    intensity_column
+        The source's relative brightness.
+    conf
+        Quantum-Tomography's configuration file, if it is not beside the data.
+    singles_order
+        In its two-detector matrix: "by-port" (1T, 2T, 1R, 2R) or "by-qubit".
 
-    Raises:
-        InputError: The file cannot be read, or not without a guess.
+    Raises
+    ------
+    InputError
+        The file cannot be read, or not without a guess.
     """
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"read_counts takes a file's path, not {type(path).__name__}")

@@ -17,9 +17,12 @@ from bluesky_tomo.formats.text import shown
 class Column:
     """A column's heading and cells.
 
-    Attributes:
-        place: Its number, from 1.
-        text: The cells, one a line: a string each would take ten times the memory.
+    Attributes
+    ----------
+    place
+        Its number, from 1.
+    text
+        The cells, one a line: a string each would take ten times the memory.
     """
 
     heading: Heading
@@ -49,10 +52,14 @@ class Column:
 class Table:
     """Columns of equal length.
 
-    Attributes:
-        lines: For each row, its line in the file.
-        separator: What parted the cells; None in a workbook.
-        warnings: What was assumed in reading it.
+    Attributes
+    ----------
+    lines
+        For each row, its line in the file.
+    separator
+        What parted the cells; None in a workbook.
+    warnings
+        What was assumed in reading it.
     """
 
     columns: list[Column]

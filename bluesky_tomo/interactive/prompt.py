@@ -38,10 +38,14 @@ def set_up_prompt(
 
     An `RE`, `db` or `bench` that is there already is used, and no name is overwritten.
 
-    Args:
-        bench: A bench file or a simulated profile. By default $BLUESKY_TOMO_BENCH, or "bell".
-        catalog: A folder or a Tiled server's URL. By default $BLUESKY_TOMO_CATALOG, or ./runs.
-        **options: Those of `analyze`, for every scan. `tomo.set_options` changes them later.
+    Parameters
+    ----------
+    bench
+        A bench file or a simulated profile. By default $BLUESKY_TOMO_BENCH, or "bell".
+    catalog
+        A folder or a Tiled server's URL. By default $BLUESKY_TOMO_CATALOG, or ./runs.
+    **options
+        Those of `analyze`, for every scan. `tomo.set_options` changes them later.
     """
     if isinstance(namespace.get("tomo"), TomographyCallback):
         print("bluesky_tomo is set up already. tomo.set_options(...) changes the analysis.")

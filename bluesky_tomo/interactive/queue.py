@@ -27,12 +27,17 @@ def set_up_queue(
 
     An `RE`, `db` or `bench` that is there already is used.
 
-    Args:
-        bench: A bench file or a simulated profile. By default $BLUESKY_TOMO_BENCH, or "bell".
-        catalog: A folder or a Tiled server's URL. By default $BLUESKY_TOMO_CATALOG, or ./runs.
-        proxy: The input of a 0MQ proxy, as "host:port". Documents then go there too, and scans
-            are left to `bluesky-tomo worker`. Without one, they are analysed in this process.
-        **options: Those of `analyze`, for the scans that are analysed in this process.
+    Parameters
+    ----------
+    bench
+        A bench file or a simulated profile. By default $BLUESKY_TOMO_BENCH, or "bell".
+    catalog
+        A folder or a Tiled server's URL. By default $BLUESKY_TOMO_CATALOG, or ./runs.
+    proxy
+        The input of a 0MQ proxy, as "host:port". Documents then go there too, and scans are left to
+        `bluesky-tomo worker`. Without one, they are analysed in this process.
+    **options
+        Those of `analyze`, for the scans that are analysed in this process.
     """
     if proxy and options:
         raise InputError(f"with a proxy the worker analyses, so give it {', '.join(options)}")
@@ -89,10 +94,14 @@ def _described_as(
 ) -> Callable[[Any], Any]:
     """Give a stand-in the signature and docstring of its plan, from which the queue lists it.
 
-    Args:
-        without: The parameters that it lacks.
-        summary: What it does, if that is not what the plan does.
-        **as_text: The descriptions of the parameters that it takes only as text.
+    Parameters
+    ----------
+    without
+        The parameters that it lacks.
+    summary
+        What it does, if that is not what the plan does.
+    **as_text
+        The descriptions of the parameters that it takes only as text.
     """
     signature, docstring = inspect.signature(plan), inspect.getdoc(plan) or ""
     parameters = [

@@ -19,9 +19,12 @@ Location: TypeAlias = str | os.PathLike[str] | None
 class Session:
     """The `RE`, `db` and `bench` of a namespace: its own if it has them, and else new ones.
 
-    Attributes:
-        names: What is to be added to the namespace.
-        notes: A line on each of the three, for the user.
+    Attributes
+    ----------
+    names
+        What is to be added to the namespace.
+    notes
+        A line on each of the three, for the user.
     """
 
     def __init__(

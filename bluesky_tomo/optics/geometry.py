@@ -33,10 +33,14 @@ _NEGLIGIBLE_LEAK = 1e-14
 class Plate:
     """A waveplate in its mount. Its angle is sense x (motor reading - offset).
 
-    Attributes:
-        retardance: Degrees; nominally 180 for a half-wave and 90 for a quarter-wave plate.
-        offset: The motor's reading, in degrees, when the fast axis lies on the zero axis.
-        sense: +1 if a rising reading turns the fast axis from the zero axis toward D, else -1.
+    Attributes
+    ----------
+    retardance
+        Degrees; nominally 180 for a half-wave and 90 for a quarter-wave plate.
+    offset
+        The motor's reading, in degrees, when the fast axis lies on the zero axis.
+    sense
+        +1 if a rising reading turns the fast axis from the zero axis toward D, else -1.
     """
 
     retardance: float
@@ -62,14 +66,21 @@ class Plate:
 class Geometry:
     """Two plates and a polarizer. The defaults are the paper's.
 
-    Attributes:
-        order: The order in which light meets the plates.
-        port: What the polarizer passes to the (first) detector.
-        zero: The axis from which plate angles count. Either way, +45 degrees is D.
-        hwp, qwp: The half-wave and the quarter-wave plate.
-        covariance: The calibration's uncertainty, 4 x 4 in degrees squared, over (hwp offset,
-            qwp offset, hwp retardance, qwp retardance); None if the plates are taken as exact.
-        calibration: The uid of the calibration that the plates' values come from, if any.
+    Attributes
+    ----------
+    order
+        The order in which light meets the plates.
+    port
+        What the polarizer passes to the (first) detector.
+    zero
+        The axis from which plate angles count. Either way, +45 degrees is D.
+    hwp, qwp
+        The half-wave and the quarter-wave plate.
+    covariance
+        The calibration's uncertainty, 4 x 4 in degrees squared, over (hwp offset, qwp offset, hwp
+        retardance, qwp retardance); None if the plates are taken as exact.
+    calibration
+        The uid of the calibration that the plates' values come from, if any.
     """
 
     order: Literal["qwp-hwp", "hwp-qwp"] = "qwp-hwp"

@@ -22,10 +22,14 @@ _JAMES16 = (
 class Scheme:
     """A list of settings.
 
-    Attributes:
-        name: "james16", "stokes", "pauli" or "custom".
-        labels: One a setting, with "?" for a state that has no letter.
-        kets: (settings, qubits, 2): what each analyzer passes to its (first) detector.
+    Attributes
+    ----------
+    name
+        "james16", "stokes", "pauli" or "custom".
+    labels
+        One a setting, with "?" for a state that has no letter.
+    kets
+        (settings, qubits, 2): what each analyzer passes to its (first) detector.
     """
 
     name: str

@@ -17,10 +17,14 @@ class SimulatedCounter(CoincidenceCounter):
     A count that nobody read leaves no trace in the random numbers or the clock. So a scan that
     was paused, and counted a setting again, gives just what an undisturbed one would.
 
-    Args:
-        source: The light. It may be replaced between counts.
-        rotators: (hwp, qwp) for each qubit.
-        time_scale: Real seconds a simulated second; 0 is instant.
+    Parameters
+    ----------
+    source
+        The light. It may be replaced between counts.
+    rotators
+        (hwp, qwp) for each qubit.
+    time_scale
+        Real seconds a simulated second; 0 is instant.
     """
 
     def __init__(

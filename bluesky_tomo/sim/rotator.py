@@ -13,10 +13,14 @@ from bluesky_tomo.devices.task import Task
 class SimulatedRotator:
     """Turns at a steady speed, and stops a little off where its readback says.
 
-    Args:
-        speed: Degrees a second of simulated time.
-        noise: The RMS error of where it stops, in degrees, which the readback does not show.
-        time_scale: Real seconds a simulated second; 0 is instant.
+    Parameters
+    ----------
+    speed
+        Degrees a second of simulated time.
+    noise
+        The RMS error of where it stops, in degrees, which the readback does not show.
+    time_scale
+        Real seconds a simulated second; 0 is instant.
     """
 
     parent = None

@@ -34,15 +34,24 @@ class Source(Protocol):
 class PairSource:
     """A Poisson source seen through real plates, polarizers and detectors.
 
-    Attributes:
-        rho: The true state.
-        geometry: The true optics of each analyzer.
-        pair_rate: Pairs (or n-tuples) emitted a second, at time 0.
-        efficiency, dark_counts: (n, detectors) the chance of a click, and clicks a second.
-        leak: The share of light that a polarizer sends to the wrong port.
-        window: The coincidence window's full width, or the pulse period of a pulsed source.
-        drift: The relative change of the pair rate a second.
-        monitor_rate: The monitor's counts a second, at time 0.
+    Attributes
+    ----------
+    rho
+        The true state.
+    geometry
+        The true optics of each analyzer.
+    pair_rate
+        Pairs (or n-tuples) emitted a second, at time 0.
+    efficiency, dark_counts
+        (n, detectors) the chance of a click, and clicks a second.
+    leak
+        The share of light that a polarizer sends to the wrong port.
+    window
+        The coincidence window's full width, or the pulse period of a pulsed source.
+    drift
+        The relative change of the pair rate a second.
+    monitor_rate
+        The monitor's counts a second, at time 0.
     """
 
     rho: Complex
@@ -92,11 +101,15 @@ class PairSource:
 class RecordedSource:
     """Answers each plate position with the count that was once measured there.
 
-    Attributes:
-        geometry: The true optics of each analyzer.
-        angles: (S, n, 2) the recorded plate angles.
-        counts: (S,) the recorded coincidences. They do not grow with the exposure: more counts
-            than were measured would shrink the error bars with no data behind it.
+    Attributes
+    ----------
+    geometry
+        The true optics of each analyzer.
+    angles
+        (S, n, 2) the recorded plate angles.
+    counts
+        (S,) the recorded coincidences. They do not grow with the exposure: more counts than were
+        measured would shrink the error bars with no data behind it.
     """
 
     geometry: tuple[Geometry, ...]

@@ -13,9 +13,12 @@ from bluesky_tomo.documents.scans import SCAN
 class Collector(RunWatcher):
     """Reports each successful run as it ends.
 
-    Args:
-        whole: Given a scan of which nothing is missing.
-        doubtful: Given the uid of any other run: it may be a scan that was only partly heard.
+    Parameters
+    ----------
+    whole
+        Given a scan of which nothing is missing.
+    doubtful
+        Given the uid of any other run: it may be a scan that was only partly heard.
     """
 
     kinds = (SCAN,)

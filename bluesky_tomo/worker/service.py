@@ -44,14 +44,21 @@ class _Job:
 class Worker:
     """Analyses the scans that it hears of, and those in the catalog that have no automatic result.
 
-    Args:
-        db: Where scans are read and results are stored.
-        report: Given each result that this worker stores.
-        since: Ignore stored scans that began before this.
-        **options: Those of `analyze`.
+    Parameters
+    ----------
+    db
+        Where scans are read and results are stored.
+    report
+        Given each result that this worker stores.
+    since
+        Ignore stored scans that began before this.
+    **options
+        Those of `analyze`.
 
-    Attributes:
-        failures: How many scans could not be given a result.
+    Attributes
+    ----------
+    failures
+        How many scans could not be given a result.
     """
 
     def __init__(

@@ -23,8 +23,10 @@ class AptEmulator(Wire):
     position from another source address first, "short" ends a move one count early, and "runaway"
     sets off the wrong way and does not stop.
 
-    Attributes:
-        parameters: The data of each message that set some, by its number.
+    Attributes
+    ----------
+    parameters
+        The data of each message that set some, by its number.
     """
 
     def __init__(self, mount: Mount, model: str, serial_number: int) -> None:

@@ -25,8 +25,10 @@ class _Server(Context):
 class SoftIoc:
     """Serves records by name, on a thread of its own. It can be started again once closed.
 
-    Args:
-        port: For searches and for connections; 0 takes a free one.
+    Parameters
+    ----------
+    port
+        For searches and for connections; 0 takes a free one.
     """
 
     def __init__(self, port: int = 0) -> None:

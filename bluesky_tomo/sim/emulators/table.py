@@ -126,8 +126,10 @@ class Mount:
 class Light:
     """Counts a source through the mounts: (hwp, qwp) for each qubit.
 
-    Attributes:
-        time_scale: Real seconds a simulated second of counting.
+    Attributes
+    ----------
+    time_scale
+        Real seconds a simulated second of counting.
     """
 
     def __init__(

@@ -18,8 +18,10 @@ class Wire:
     Faults of every wire: "split" sends a message in pieces, "garbled" spoils its first byte,
     "noise" sends stray bytes before it, and "silent" drops it.
 
-    Attributes:
-        plugged: Set this to False to pull the cable.
+    Attributes
+    ----------
+    plugged
+        Set this to False to pull the cable.
     """
 
     def __init__(self, *faults: str) -> None:
