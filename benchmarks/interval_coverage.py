@@ -16,8 +16,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from bluesky_tomo import Counts, analyze
-from bluesky_tomo.analysis import intervals
-from bluesky_tomo.analysis.metrics import score_range, scores
+from bluesky_tomo.analysis.metrics.definitions import score_range, scores
+from bluesky_tomo.analysis.uncertainty import intervals
 from bluesky_tomo.optics import density_matrix, make_scheme
 from bluesky_tomo.optics.arrays import row_kron
 

@@ -1,14 +1,13 @@
 """`Counts`: everything that was measured, from whatever source."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bluesky_tomo.analysis.values import Caveat, PicklesByFields
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, Real, read_only
 from bluesky_tomo.optics.geometry import Geometry
@@ -21,6 +20,38 @@ from bluesky_tomo.optics.states import (
 )
 
 _OPPOSITE_LETTER = str.maketrans("HVDARL", "VHADLR")
+
+
+@dataclass(frozen=True)
+class Caveat:
+    """A warning that travels with counts or a result.
+
+    Attributes
+    ----------
+    code
+        A stable name for programs to test, such as "poor_fit".
+    message
+        What is wrong and what to do about it, for people.
+    """
+
+    code: str
+    message: str
+
+
+class PicklesByFields:
+    """Rebuilds a dataclass through its constructor, since read-only mappings do not pickle."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        values = {each.name: getattr(self, each.name) for each in fields(self)}  # type: ignore[arg-type]
+        plain = {
+            name: dict(value) if isinstance(value, MappingProxyType) else value
+            for name, value in values.items()
+        }
+        return _construct, (type(self), plain)
+
+
+def _construct(cls: type, values: dict[str, Any]) -> object:
+    return cls(**values)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,22 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from bluesky_tomo.analysis import bootstrap, intervals, james, propagation
-from bluesky_tomo.analysis.apparatus import ApparatusErrors
-from bluesky_tomo.analysis.counts import Counts
-from bluesky_tomo.analysis.diagnosis import poor_fit_warnings
-from bluesky_tomo.analysis.estimate import Estimate, estimate_state
-from bluesky_tomo.analysis.goodness import Goodness, judge
+from bluesky_tomo.analysis.counts import Caveat, Counts
+from bluesky_tomo.analysis.diagnosis import Goodness, check_complete, judge, poor_fit_warnings
+from bluesky_tomo.analysis.estimators import Estimate, estimate_state, james, promised_gap
+from bluesky_tomo.analysis.findings import Fit, Metric, Residuals
 from bluesky_tomo.analysis.hermitian import trace
-from bluesky_tomo.analysis.identifiability import check_complete
 from bluesky_tomo.analysis.metrics import chsh_settings
-from bluesky_tomo.analysis.mle import promised_gap
-from bluesky_tomo.analysis.model import build_model, given_corrections
+from bluesky_tomo.analysis.model import ApparatusErrors, build_model, given_corrections
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.progress import Progress, silent
-from bluesky_tomo.analysis.result import Fit, Metric, Residuals, Result
-from bluesky_tomo.analysis.uncertainty import Uncertainty
-from bluesky_tomo.analysis.values import Caveat
+from bluesky_tomo.analysis.result import Result
+from bluesky_tomo.analysis.uncertainty import Uncertainty, bootstrap, intervals, propagation
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex
 from bluesky_tomo.optics.states import Handedness, density_matrix, describe

@@ -1,181 +1,22 @@
-"""`Result`: a reconstructed state, with its errors and all that is needed to judge it."""
+"""`Result`: the findings of an analysis, which can print themselves and become JSON."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
-from types import MappingProxyType
+from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from bluesky_tomo._version import __version__
+from bluesky_tomo.analysis.counts import Caveat
+from bluesky_tomo.analysis.findings import Findings, Fit, Metric
 from bluesky_tomo.analysis.options import Options
-from bluesky_tomo.analysis.rounding import with_error
-from bluesky_tomo.analysis.values import Caveat, PicklesByFields
-from bluesky_tomo.optics.arrays import Complex, Real, from_parts, read_only, to_parts
-from bluesky_tomo.optics.states import Handedness
-
-
-@dataclass(frozen=True)
-class Metric:
-    """One figure of merit. What is unknown is None, never zero or NaN.
-
-    Attributes
-    ----------
-    value
-        The figure for the estimated state; None if it is undefined for that matrix.
-    std
-        Its standard error.
-    low, high
-        The bounds of its 95% interval.
-    note
-        Why a value or an error is missing, or should be read with care.
-    """
-
-    value: float | None
-    std: float | None = None
-    low: float | None = None
-    high: float | None = None
-    note: str | None = None
-
-    def __str__(self) -> str:
-        return with_error(self.value, self.std)
-
-
-@dataclass(frozen=True)
-class Fit:
-    """How the estimate was reached, and how well it explains the counts.
-
-    Attributes
-    ----------
-    converged
-        Whether the estimator reached its optimum.
-    gap
-        For `mle`, a proven bound on the distance from the optimum, in log-likelihood.
-    p_value
-        The chance that the stated errors alone give a fit this bad or worse.
-    objective
-        What was minimised: half the Poisson deviance, or the paper's function.
-    chi_squared
-        Pearson's statistic of the counts about the fit.
-    pair_rate
-        The fitted intensity (the paper's N) a second.
-    widening
-        The factor by which the error bars were widened, if `widen` was asked for.
-    """
-
-    converged: bool = True
-    gap: float | None = None
-    p_value: float | None = None
-    objective: float | None = None
-    chi_squared: float | None = None
-    pair_rate: float | None = None
-    widening: float | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Residuals:
-    """The counts beside the fit, one entry for each outcome of each setting.
-
-    Attributes
-    ----------
-    labels
-        What each entry projects on.
-    measured, fitted
-        Counts.
-    sigmas
-        (measured - fitted) in standard deviations of the stated errors.
-    """
-
-    labels: tuple[str, ...]
-    measured: Real
-    fitted: Real
-    sigmas: Real
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "labels", tuple(self.labels))
-        _lock(self, float, "measured", "fitted", "sigmas")
+from bluesky_tomo.analysis.summary import html_summary, text_summary
+from bluesky_tomo.optics.arrays import from_parts, to_parts
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Result(PicklesByFields):
-    """A reconstructed state. Immutable; print it for a report.
-
-    Attributes
-    ----------
-    rho
-        The density matrix (2^n, 2^n), in the order HH, HV, VH, VV, first analyzer leftmost.
-    real_std, imag_std
-        The standard errors of its real and imaginary parts, or None.
-    metrics
-        `Metric`s by name: purity, entropy, linear_entropy, fidelity (with a target), and for two
-        qubits concurrence, tangle, entanglement_of_formation, negativity and chsh.
-    fit
-        Convergence and goodness of fit.
-    warnings
-        Each has a `code` and a `message`. Read them before you publish.
-    corrections
-        What the count model allowed for, by name, each with a line of detail.
-    uncorrected
-        With accidental correction on, the headline metrics without it.
-    chsh_settings
-        For two qubits, the kets (analyzer, setting, 2) that reach `chsh`: S = E(a0, b0) + E(a0, b1)
-        + E(a1, b0) - E(a1, b1).
-    residuals
-        The counts beside the fit.
-    options
-        What `analyze` was asked for, with the seed and resamples that it used.
-    handedness
-        What R meant in the labels and the target.
-    raw_uids
-        The stored runs that the counts came from.
-    uid
-        The run that holds this result, once it is stored.
-    metadata
-        The counts' provenance, such as "source" and "sample".
-    version
-        The version of bluesky_tomo that made it.
-    """
-
-    rho: Complex
-    real_std: Real | None = None
-    imag_std: Real | None = None
-    metrics: Mapping[str, Metric]
-    fit: Fit
-    warnings: tuple[Caveat, ...] = ()
-    corrections: Mapping[str, str] = field(default_factory=dict)
-    uncorrected: Mapping[str, Metric] = field(default_factory=dict)
-    chsh_settings: Complex | None = None
-    residuals: Residuals | None = None
-    options: Options
-    handedness: Handedness = "H-iV"
-    raw_uids: tuple[str, ...] = ()
-    uid: str | None = None
-    metadata: Mapping[str, Any] = field(default_factory=dict)
-    version: str = __version__
-
-    def __post_init__(self) -> None:
-        _lock(self, complex, "rho", "chsh_settings")
-        _lock(self, float, "real_std", "imag_std")
-        for name in ("metrics", "corrections", "uncorrected", "metadata"):
-            object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
-        for name in ("warnings", "raw_uids"):
-            object.__setattr__(self, name, tuple(getattr(self, name)))
-
-    @property
-    def n_qubits(self) -> int:
-        """The number of qubits."""
-        return len(self.rho).bit_length() - 1
-
-    @property
-    def method(self) -> str:
-        """The estimator: "mle", "james" or "linear"."""
-        return self.options.method
-
-    @property
-    def raw_uid(self) -> str | None:
-        """The stored run that the counts came from; the last, if there were several."""
-        return self.raw_uids[-1] if self.raw_uids else None
+class Result(Findings):
+    __doc__ = Findings.__doc__
 
     def to_dict(self) -> dict[str, Any]:
         """Strict JSON data: what `--json` prints. It leaves out the residuals."""
@@ -223,20 +64,10 @@ class Result(PicklesByFields):
         )
 
     def __repr__(self) -> str:
-        from bluesky_tomo.analysis.summary import text_summary
-
         return text_summary(self)
 
     def _repr_html_(self) -> str:
-        from bluesky_tomo.analysis.summary import html_summary
-
         return html_summary(self)
-
-
-def _lock(owner: object, dtype: type, *names: str) -> None:
-    for name in names:
-        if (value := getattr(owner, name)) is not None:
-            object.__setattr__(owner, name, read_only(np.array(value, dtype=dtype)))
 
 
 def _strict(value: Any) -> Any:

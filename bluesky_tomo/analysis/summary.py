@@ -5,7 +5,7 @@ from html import escape
 
 import numpy as np
 
-from bluesky_tomo.analysis.result import Metric, Result
+from bluesky_tomo.analysis.findings import Findings, Metric
 from bluesky_tomo.analysis.rounding import decimals_for, fixed, with_error
 from bluesky_tomo.optics.states import basis_labels
 
@@ -18,7 +18,7 @@ _METHODS = {
 }
 
 
-def title(result: Result) -> str:
+def title(result: Findings) -> str:
     """What was reconstructed, and how."""
     qubits = "1 qubit" if result.n_qubits == 1 else f"{result.n_qubits} qubits"
     sample = result.metadata.get("sample")
@@ -27,7 +27,7 @@ def title(result: Result) -> str:
     )
 
 
-def metric_name(result: Result, name: str) -> str:
+def metric_name(result: Findings, name: str) -> str:
     """A metric's name as people write it."""
     if name == "fidelity" and isinstance(result.options.target, str):
         return f"fidelity to {result.options.target}"
@@ -42,7 +42,7 @@ def interval_text(metric: Metric) -> str:
     return f"[{fixed(metric.low, decimals)}, {fixed(metric.high, decimals)}]"
 
 
-def metric_rows(result: Result) -> list[tuple[str, str, str, str]]:
+def metric_rows(result: Findings) -> list[tuple[str, str, str, str]]:
     """(name, value with its error, 95% interval, note) for each metric."""
     named = [(metric_name(result, name), each) for name, each in result.metrics.items()]
     named += [
@@ -52,7 +52,7 @@ def metric_rows(result: Result) -> list[tuple[str, str, str, str]]:
     return [(name, str(each), interval_text(each), each.note or "") for name, each in named]
 
 
-def matrix_tables(result: Result) -> dict[str, list[list[str]]]:
+def matrix_tables(result: Findings) -> dict[str, list[list[str]]]:
     """The real and the imaginary part as rows of cells, headings included."""
     labels = basis_labels(result.n_qubits)
     tables = {}
@@ -75,7 +75,7 @@ def matrix_tables(result: Result) -> dict[str, list[list[str]]]:
     return tables
 
 
-def facts(result: Result) -> dict[str, str]:
+def facts(result: Findings) -> dict[str, str]:
     """How the result was made, line by line."""
     fit, options = result.fit, result.options
     quality = ["converged" if fit.converged else "not converged"]
@@ -106,7 +106,7 @@ def facts(result: Result) -> dict[str, str]:
     return {name: text for name, text in lines.items() if text}
 
 
-def text_summary(result: Result) -> str:
+def text_summary(result: Findings) -> str:
     """The report for a terminal."""
     rows = metric_rows(result)
     notes = list(dict.fromkeys(note for *_, note in rows if note))
@@ -128,7 +128,7 @@ def text_summary(result: Result) -> str:
     return "\n\n".join(blocks)
 
 
-def html_summary(result: Result) -> str:
+def html_summary(result: Findings) -> str:
     """The report for Jupyter."""
     parts = [f"<h4>{escape(title(result))}</h4>"]
     parts += [
@@ -146,12 +146,12 @@ def html_summary(result: Result) -> str:
     return f"<div>{''.join(parts)}<p>{'<br>'.join(lines)}</p></div>"
 
 
-def _eigenvalues(result: Result) -> str:
+def _eigenvalues(result: Findings) -> str:
     values = [fixed(each, 4) for each in np.linalg.eigvalsh(result.rho)[::-1]]
     return ", ".join(values if len(values) <= 8 else [*values[:7], "...", values[-1]])
 
 
-def _largest_elements(result: Result, shown: int = 8) -> str:
+def _largest_elements(result: Findings, shown: int = 8) -> str:
     labels, table = basis_labels(result.n_qubits), [["row", "column", "real", "imaginary"]]
     for index in np.argsort(-abs(np.triu(result.rho)), axis=None, kind="stable")[:shown]:
         at = divmod(int(index), len(labels))

@@ -3,7 +3,7 @@
 from collections import deque
 from collections.abc import Sequence
 
-from bluesky_tomo.analysis.result import Metric
+from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.documents.runs import Document
 
 _POINTS_KEPT = 500

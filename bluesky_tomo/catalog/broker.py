@@ -14,10 +14,9 @@ from tiled.client.utils import ClientError
 from tiled.queries import Comparison, In
 
 from bluesky_tomo.analysis import Counts, Result
-from bluesky_tomo.catalog import pending
+from bluesky_tomo.catalog import pending, without_collections
 from bluesky_tomo.catalog.courier import Courier
 from bluesky_tomo.catalog.index import index_of
-from bluesky_tomo.catalog.loading import without_collections
 from bluesky_tomo.catalog.remote import public_address, remote_client
 from bluesky_tomo.catalog.search import FEW_RUNS, Moment, find, finished_results, selection
 from bluesky_tomo.catalog.storing import write_whole

@@ -3,7 +3,7 @@
 import argparse
 from typing import TYPE_CHECKING
 
-from bluesky_tomo.catalog.location import DEFAULT, VARIABLE, default_location
+from bluesky_tomo.catalog import DEFAULT, VARIABLE, default_location
 
 if TYPE_CHECKING:
     from bluesky_tomo.catalog import Catalog

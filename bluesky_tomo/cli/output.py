@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from bluesky_tomo.analysis import Result
-from bluesky_tomo.analysis.values import Caveat
+from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.display.figures import FIGURE_TYPES, save_figure
 from bluesky_tomo.display.saving import prepare
 from bluesky_tomo.errors import InputError

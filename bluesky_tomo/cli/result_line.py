@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 
 from bluesky_tomo.analysis import Result
-from bluesky_tomo.analysis.result import Metric
+from bluesky_tomo.analysis.findings import Metric
 
 
 def headline(metrics: Mapping[str, Metric], warning_codes: Iterable[str]) -> str:

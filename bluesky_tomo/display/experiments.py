@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from bluesky_tomo.analysis.calibration import PlateFit, Sweep, plate_values
-from bluesky_tomo.analysis.result import Metric
+from bluesky_tomo.analysis.experiments import PlateFit, Sweep, plate_values
+from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.display.panels import BLUE, ORANGE
 
 SIZE = (10.0, 6.0)

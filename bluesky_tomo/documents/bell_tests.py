@@ -1,7 +1,7 @@
 """A Bell test's run: its counts in the primary stream, and S in a stream of its own."""
 
-from bluesky_tomo.analysis.chsh import PAIRS
-from bluesky_tomo.analysis.result import Metric
+from bluesky_tomo.analysis.experiments import PAIRS
+from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.documents.layout import Layout
 from bluesky_tomo.documents.runs import Document, Run, short_uid, tomo_header
 from bluesky_tomo.optics.arrays import Complex, to_parts

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bluesky_tomo.analysis import Counts
-from bluesky_tomo.analysis.values import Caveat
+from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.documents.layout import LABEL_FIELD
 from bluesky_tomo.documents.runs import Document, Run, compose_run, short_uid, tomo_header
 from bluesky_tomo.errors import InputError

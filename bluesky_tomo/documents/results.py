@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from bluesky_tomo.analysis import Result
+from bluesky_tomo.analysis.findings import Residuals
 from bluesky_tomo.analysis.metrics import metric_rules
-from bluesky_tomo.analysis.result import Residuals
 from bluesky_tomo.documents.runs import Document, Run, compose_run, short_uid, tomo_header
 from bluesky_tomo.errors import InputError
 

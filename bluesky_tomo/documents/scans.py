@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from bluesky_tomo.analysis import Counts
-from bluesky_tomo.analysis.result import Metric
-from bluesky_tomo.analysis.values import Caveat
+from bluesky_tomo.analysis.counts import Caveat
+from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.documents.layout import LABEL_FIELD, Layout
 from bluesky_tomo.documents.runs import Document, Run, short_uid, tomo_header
 from bluesky_tomo.errors import InputError

@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bluesky_tomo.analysis import Counts
-from bluesky_tomo.analysis.values import Caveat
+from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats import kwiat
 from bluesky_tomo.formats.arrays import complex_array

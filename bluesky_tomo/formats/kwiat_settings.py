@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from bluesky_tomo.analysis.values import Caveat
+from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.text import plain, shown
 

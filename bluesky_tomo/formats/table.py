@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import islice
 
-from bluesky_tomo.analysis.values import Caveat
+from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.formats.headings import Heading
 from bluesky_tomo.formats.labels import is_label
 from bluesky_tomo.formats.numerals import decimal_evidence, is_number

@@ -10,7 +10,7 @@ from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.reconstruction import check_options
 from bluesky_tomo.bench import Bench, load_bench
 from bluesky_tomo.callbacks import TomographyCallback
-from bluesky_tomo.catalog.location import default_location
+from bluesky_tomo.catalog import default_location
 from bluesky_tomo.errors import InputError
 
 Location: TypeAlias = str | os.PathLike[str] | None

@@ -7,8 +7,13 @@ from bluesky.protocols import Readable
 from bluesky.utils import plan
 
 from bluesky_tomo.analysis import Result
-from bluesky_tomo.analysis.chsh import BELL_STATES, chsh_projections, chsh_value, standard_settings
-from bluesky_tomo.analysis.result import Metric
+from bluesky_tomo.analysis.experiments import (
+    BELL_STATES,
+    chsh_projections,
+    chsh_value,
+    standard_settings,
+)
+from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.documents.bell_tests import CHSH, bell_test_header, chsh_rows
 from bluesky_tomo.documents.scans import counts_from_rows
 from bluesky_tomo.errors import InputError, MeasurementError

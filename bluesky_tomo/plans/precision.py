@@ -8,11 +8,11 @@ import numpy as np
 from bluesky.protocols import Readable
 from bluesky.utils import plan
 
-from bluesky_tomo.analysis.allocation import Forecast, forecast, seconds_needed, worthwhile_visits
+from bluesky_tomo.analysis.experiments import Forecast, forecast, seconds_needed, worthwhile_visits
+from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.analysis.hermitian import normalised
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.reconstruction import check_options, reconstruct
-from bluesky_tomo.analysis.result import Metric
 from bluesky_tomo.documents.scans import OUTCOME, counts_from_rows, precision_outcome, scan_header
 from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.optics import Scheme, make_scheme

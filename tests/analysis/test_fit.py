@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from bluesky_tomo import Counts, InputError, analyze
-from bluesky_tomo.analysis import factored
-from bluesky_tomo.analysis.likelihood import duality_gap, half_deviance
-from bluesky_tomo.analysis.model import build_model
+from bluesky_tomo.analysis.estimators.mle import factored
+from bluesky_tomo.analysis.model.count_model import build_model
+from bluesky_tomo.analysis.model.likelihood import duality_gap, half_deviance
 from bluesky_tomo.optics import Geometry, density_matrix
 
 from support.counting import codes, kets_of, labels_of, simulate

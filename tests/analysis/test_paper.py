@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from bluesky_tomo import Counts, analyze
+from bluesky_tomo.analysis.estimators.linear import inversion_coordinates
 from bluesky_tomo.analysis.hermitian import from_coordinates
-from bluesky_tomo.analysis.linear import inversion_coordinates
-from bluesky_tomo.analysis.model import build_model
+from bluesky_tomo.analysis.model.count_model import build_model
 
 from support import paper
 from support.counting import chances, codes, kets_of

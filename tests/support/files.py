@@ -68,7 +68,7 @@ def assert_lopsided(counts, **options):
 def full_counts(detectors=2, **changes):
     """Random counts with every optional field."""
     from bluesky_tomo import Counts
-    from bluesky_tomo.analysis.values import Caveat
+    from bluesky_tomo.analysis.counts import Caveat
 
     rng, size, columns = np.random.default_rng(5), 18, detectors**2
     fields = {

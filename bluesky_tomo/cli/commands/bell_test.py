@@ -3,7 +3,7 @@
 import argparse
 from typing import Any
 
-from bluesky_tomo.analysis.chsh import BELL_STATES
+from bluesky_tomo.analysis.experiments import BELL_STATES
 from bluesky_tomo.cli import session
 from bluesky_tomo.cli.catalog_option import catalog_from
 from bluesky_tomo.cli.findings import show_findings

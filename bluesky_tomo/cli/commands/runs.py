@@ -8,7 +8,7 @@ import sys
 from datetime import datetime
 from typing import Any
 
-from bluesky_tomo.analysis.result import Metric
+from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.cli.catalog_option import add_catalog_option, catalog_from
 from bluesky_tomo.cli.output import add_output_options, print_json
 from bluesky_tomo.cli.result_line import headline

@@ -4,11 +4,10 @@ import math
 
 import numpy as np
 
-from bluesky_tomo.analysis.counts import Counts
+from bluesky_tomo.analysis.counts import Caveat, Counts
+from bluesky_tomo.analysis.estimators import solve_normal_equations
 from bluesky_tomo.analysis.hermitian import from_coordinates, to_coordinates
-from bluesky_tomo.analysis.linear import solve_normal_equations
-from bluesky_tomo.analysis.measurement import Measurement
-from bluesky_tomo.analysis.values import Caveat
+from bluesky_tomo.analysis.model import Measurement
 from bluesky_tomo.optics.completeness import (
     EXACT_QUBITS,
     IncompleteError,

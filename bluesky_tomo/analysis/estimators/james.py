@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from bluesky_tomo.analysis.estimators.linear import invert
 from bluesky_tomo.analysis.hermitian import normalised, to_coordinates, trace, triangular_basis
-from bluesky_tomo.analysis.linear import invert
-from bluesky_tomo.analysis.measurement import DENSE_QUBITS
-from bluesky_tomo.analysis.model import CountModel
+from bluesky_tomo.analysis.model import DENSE_QUBITS, CountModel
 from bluesky_tomo.analysis.progress import Advance, ignore_steps
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, Real, dagger

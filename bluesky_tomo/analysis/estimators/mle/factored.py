@@ -7,10 +7,9 @@ and then rescales T so that the likelihood curves about equally in every directi
 
 import numpy as np
 
+from bluesky_tomo.analysis.estimators.linear import solve_normal_equations
 from bluesky_tomo.analysis.hermitian import compose, trace
-from bluesky_tomo.analysis.likelihood import TINY, duality_gap, half_deviance
-from bluesky_tomo.analysis.linear import solve_normal_equations
-from bluesky_tomo.analysis.model import CountModel
+from bluesky_tomo.analysis.model import TINY, CountModel, duality_gap, half_deviance
 from bluesky_tomo.analysis.progress import Advance
 from bluesky_tomo.optics.arrays import Complex, Real, dagger
 

@@ -8,15 +8,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from bluesky_tomo.analysis import metrics
-from bluesky_tomo.analysis.apparatus import ApparatusErrors
-from bluesky_tomo.analysis.estimate import Estimate
-from bluesky_tomo.analysis.gradients import score_gradients
+from bluesky_tomo.analysis.counts import Caveat
+from bluesky_tomo.analysis.estimators import Estimate, inversion_coordinates
+from bluesky_tomo.analysis.findings import Z_95, Metric
 from bluesky_tomo.analysis.hermitian import from_coordinates, to_coordinates, trace
-from bluesky_tomo.analysis.linear import inversion_coordinates
-from bluesky_tomo.analysis.result import Metric
-from bluesky_tomo.analysis.uncertainty import Z_95, Uncertainty
-from bluesky_tomo.analysis.values import Caveat
+from bluesky_tomo.analysis.metrics import is_pure, metric_rules, score_gradients, score_range
+from bluesky_tomo.analysis.model import ApparatusErrors
+from bluesky_tomo.analysis.uncertainty.intervals import Uncertainty
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, Real
 
@@ -59,9 +57,9 @@ def propagate(estimate: Estimate, apparatus: ApparatusErrors, widening: float) -
 
     found = estimate.bare_metrics()
     divergent = {"entropy", "concurrence"} if resolution.min() < 2 else set()
-    if divergent and estimate.target is not None and not metrics.is_pure(estimate.target):
+    if divergent and estimate.target is not None and not is_pure(estimate.target):
         divergent.add("fidelity")
-    for name, (score, _) in metrics.metric_rules(size).items():
+    for name, (score, _) in metric_rules(size).items():
         if name in found and found[name].value is not None:
             found[name] = _with_error(
                 estimate, name, found[name], float(error_along(gradients[score]))
@@ -75,9 +73,9 @@ def propagate(estimate: Estimate, apparatus: ApparatusErrors, widening: float) -
 
 def _with_error(estimate: Estimate, name: str, metric: Metric, score_error: float) -> Metric:
     size = len(estimate.rho)
-    score, rule = metrics.metric_rules(size)[name]
+    score, rule = metric_rules(size)[name]
     value = estimate.scores[score]
-    lowest, highest = metrics.score_range(score, size)
+    lowest, highest = score_range(score, size)
     if score_error < 1e-12:
         return replace(metric, note=_FLAT)
     ends = [value - Z_95 * score_error, value + Z_95 * score_error]

@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bluesky_tomo.analysis import factored, interior_point, newton
+from bluesky_tomo.analysis.estimators.mle import factored, interior_point, newton
 from bluesky_tomo.analysis.hermitian import compose
-from bluesky_tomo.analysis.likelihood import TINY, duality_gap
-from bluesky_tomo.analysis.measurement import DENSE_QUBITS
-from bluesky_tomo.analysis.model import CountModel
+from bluesky_tomo.analysis.model import DENSE_QUBITS, TINY, CountModel, duality_gap
 from bluesky_tomo.analysis.progress import Advance, ignore_steps
 from bluesky_tomo.optics.arrays import Complex, Real
 

@@ -5,8 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from bluesky_tomo.analysis import james, linear, mle
 from bluesky_tomo.analysis.counts import Counts
+from bluesky_tomo.analysis.estimators import james, linear
+from bluesky_tomo.analysis.estimators.mle import fit_certified, fit_many, promised_gap
+from bluesky_tomo.analysis.estimators.nuisance import Nuisance, fit_nuisance
+from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.analysis.hermitian import normalised, trace
 from bluesky_tomo.analysis.metrics import (
     NEEDS_POSITIVITY,
@@ -16,10 +19,8 @@ from bluesky_tomo.analysis.metrics import (
     scores,
 )
 from bluesky_tomo.analysis.model import CountModel
-from bluesky_tomo.analysis.nuisance import Nuisance, fit_nuisance
 from bluesky_tomo.analysis.options import Method, Options
 from bluesky_tomo.analysis.progress import Advance
-from bluesky_tomo.analysis.result import Metric
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, Real
 
@@ -107,7 +108,7 @@ class Estimate:
         """The states that the same method finds for counts (batch, rows), and their means."""
         model = self.nuisance.refit(self.model, resamples)
         if self.method == "mle":
-            states = mle.fit_many(model, resamples)
+            states = fit_many(model, resamples)
         elif self.method == "linear":
             states = linear.invert(model, resamples)
         else:
@@ -132,10 +133,10 @@ def estimate_state(
     gap, converged = None, True
     if options.method == "james":
         state, converged = james.fit(model, observed, advance)
-    optimum = mle.fit_certified(model, observed, advance)
+    optimum = fit_certified(model, observed, advance)
     if options.method == "mle":
         state, gap = optimum.state, optimum.gap
-        converged = gap <= mle.promised_gap(counts.n_qubits)
+        converged = gap <= promised_gap(counts.n_qubits)
     elif options.method == "linear":
         state = linear.invert(model, observed[None])[0]
         if trace(state) <= 1e-9 * trace(optimum.state):

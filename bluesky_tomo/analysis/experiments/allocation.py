@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from bluesky_tomo.analysis.counts import Counts
-from bluesky_tomo.analysis.gradients import score_gradients
+from bluesky_tomo.analysis.estimators import fit_many
 from bluesky_tomo.analysis.hermitian import normalised, to_coordinates, trace
-from bluesky_tomo.analysis.measurement import Measurement
-from bluesky_tomo.analysis.mle import fit_many
-from bluesky_tomo.analysis.model import build_model
+from bluesky_tomo.analysis.metrics import score_gradients
+from bluesky_tomo.analysis.model import Measurement, build_model
 from bluesky_tomo.optics.arrays import Complex, Real
 
 # The plan is made for the estimate with white noise worth so many counts in its darkest setting.

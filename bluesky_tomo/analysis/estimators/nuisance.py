@@ -5,9 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bluesky_tomo.analysis.counts import Counts
-from bluesky_tomo.analysis.likelihood import TINY, half_deviance
-from bluesky_tomo.analysis.mle import fit_many
-from bluesky_tomo.analysis.model import CountModel
+from bluesky_tomo.analysis.estimators.mle import fit_many
+from bluesky_tomo.analysis.model import TINY, CountModel, half_deviance
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Real

@@ -6,16 +6,17 @@ So the interval is their hull, with two amendments: `_reaches` and `_noisiest_pl
 benchmarks/interval_coverage.py measures the outcome.
 """
 
+from dataclasses import dataclass, field
+
 import numpy as np
 
-from bluesky_tomo.analysis.bootstrap import Resamples
-from bluesky_tomo.analysis.estimate import Estimate
+from bluesky_tomo.analysis.counts import Caveat
+from bluesky_tomo.analysis.estimators import Estimate
+from bluesky_tomo.analysis.findings import Z_95, Metric
 from bluesky_tomo.analysis.hermitian import trace
-from bluesky_tomo.analysis.likelihood import half_deviance
 from bluesky_tomo.analysis.metrics import metric_rules, score_range, scores
-from bluesky_tomo.analysis.result import Metric
-from bluesky_tomo.analysis.uncertainty import Z_95, Uncertainty
-from bluesky_tomo.analysis.values import Caveat
+from bluesky_tomo.analysis.model import half_deviance
+from bluesky_tomo.analysis.uncertainty.bootstrap import Resamples
 from bluesky_tomo.optics.arrays import Complex, Real
 
 # With fewer resamples than this, quantiles give way to the mean and standard deviation.
@@ -28,6 +29,16 @@ _EXCLUDED, _EXCLUDED_BY_ZERO = Z_95**2 / 2, -np.log(0.05)
 _ENTANGLED = 3.0
 # See `_reaches`. Set on simulated two-qubit data, other than those of the coverage study.
 _STRETCH, _SHRINK, _BIAS_KEPT, _LARGEST_NOISE = 1.3, 0.4, 0.5, 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """The metrics with their errors, the matrix elements' errors, and warnings about them."""
+
+    metrics: dict[str, Metric]
+    real_std: Real | None = None
+    imag_std: Real | None = None
+    warnings: list[Caveat] = field(default_factory=list)
 
 
 def summarise(

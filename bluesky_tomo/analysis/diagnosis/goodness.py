@@ -6,10 +6,9 @@ from functools import cache
 import numpy as np
 from scipy.special import chdtrc, gammaln
 
-from bluesky_tomo.analysis.apparatus import ApparatusErrors, Sensitivities
-from bluesky_tomo.analysis.estimate import Estimate
+from bluesky_tomo.analysis.estimators import Estimate
 from bluesky_tomo.analysis.hermitian import from_coordinates
-from bluesky_tomo.analysis.likelihood import deviance_terms
+from bluesky_tomo.analysis.model import ApparatusErrors, Sensitivities, deviance_terms
 from bluesky_tomo.optics.arrays import Complex, Real, dagger
 
 POOR_FIT = 0.003

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bluesky_tomo.analysis.model import CountModel
+from bluesky_tomo.analysis.model.count_model import CountModel
 from bluesky_tomo.optics.arrays import Complex, Real, dagger
 
 TINY = 1e-100

@@ -2,8 +2,15 @@
 
 import numpy as np
 
-from bluesky_tomo.analysis import metrics
 from bluesky_tomo.analysis.hermitian import compose
+from bluesky_tomo.analysis.metrics.definitions import (
+    CORRELATORS,
+    SPIN_FLIP,
+    correlations,
+    is_pure,
+    partial_transpose,
+    square_root,
+)
 from bluesky_tomo.optics.arrays import Complex, Real, dagger
 
 
@@ -20,26 +27,24 @@ def score_gradients(
         "entropy": compose(-(1 + np.log(populations)) / np.log(2), kets),
     }
     if target is not None:
-        gradients["fidelity"] = (
-            target if metrics.is_pure(target) else _fidelity_gradient(root, target)
-        )
+        gradients["fidelity"] = target if is_pure(target) else _fidelity_gradient(root, target)
     if len(rho) == 4:
         # The singular values here are the square roots of the eigenvalues of the paper's R.
-        _, roots, turn = np.linalg.svd(root.T @ metrics.SPIN_FLIP @ root)
-        flipped = metrics.SPIN_FLIP @ (root @ dagger(turn)).conj()
+        _, roots, turn = np.linalg.svd(root.T @ SPIN_FLIP @ root)
+        flipped = SPIN_FLIP @ (root @ dagger(turn)).conj()
         signs = np.where(np.arange(len(roots)) == 0, 1, -1) * (roots > 1e-9)
         gradients["concurrence"] = compose(signs / np.maximum(roots, 1e-9), flipped)
-        witness = np.linalg.eigh(metrics.partial_transpose(rho))[1][:, :1]
-        gradients["negativity"] = -metrics.partial_transpose(witness @ dagger(witness))
-        left, strengths, right = np.linalg.svd(metrics.correlations(rho))
+        witness = np.linalg.eigh(partial_transpose(rho))[1][:, :1]
+        gradients["negativity"] = -partial_transpose(witness @ dagger(witness))
+        left, strengths, right = np.linalg.svd(correlations(rho))
         angle = np.arctan2(strengths[1], strengths[0])
         weights = 2 * (left[:, :2] * [np.cos(angle), np.sin(angle)]) @ right[:2]
-        gradients["chsh"] = np.tensordot(weights.ravel(), metrics.CORRELATORS, 1)
+        gradients["chsh"] = np.tensordot(weights.ravel(), CORRELATORS, 1)
     return gradients
 
 
 def _fidelity_gradient(root: Complex, target: Complex) -> Complex:
-    target_root = metrics.square_root(target)
+    target_root = square_root(target)
     left, overlaps, _ = np.linalg.svd(dagger(target_root) @ root, full_matrices=False)
     return overlaps.sum() * compose(
         (overlaps > 1e-9) / np.maximum(overlaps, 1e-9), target_root @ left

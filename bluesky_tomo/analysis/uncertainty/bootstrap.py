@@ -4,11 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bluesky_tomo.analysis.apparatus import ApparatusErrors
-from bluesky_tomo.analysis.estimate import Estimate
+from bluesky_tomo.analysis.estimators import Estimate
 from bluesky_tomo.analysis.hermitian import compose, normalised, trace
-from bluesky_tomo.analysis.likelihood import half_deviance
 from bluesky_tomo.analysis.metrics import scores
+from bluesky_tomo.analysis.model import ApparatusErrors, half_deviance
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.progress import Advance
 from bluesky_tomo.errors import InputError

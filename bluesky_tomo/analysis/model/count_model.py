@@ -9,7 +9,7 @@ from typing import Self
 import numpy as np
 
 from bluesky_tomo.analysis.counts import Counts
-from bluesky_tomo.analysis.measurement import Measurement
+from bluesky_tomo.analysis.model.measurement import Measurement
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, Real, row_kron
 

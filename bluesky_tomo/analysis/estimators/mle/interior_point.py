@@ -16,8 +16,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bluesky_tomo.analysis.hermitian import compose, from_coordinates, to_coordinates
-from bluesky_tomo.analysis.likelihood import TINY, half_deviance
-from bluesky_tomo.analysis.model import CountModel
+from bluesky_tomo.analysis.model import TINY, CountModel, half_deviance
 from bluesky_tomo.optics.arrays import Complex, Real, dagger
 
 _MAX_STEPS = 60

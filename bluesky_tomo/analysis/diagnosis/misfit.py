@@ -5,13 +5,11 @@ from itertools import product
 
 import numpy as np
 
-from bluesky_tomo.analysis.estimate import Estimate
-from bluesky_tomo.analysis.goodness import POOR_FIT, Goodness
-from bluesky_tomo.analysis.likelihood import half_deviance
-from bluesky_tomo.analysis.measurement import DENSE_QUBITS, Measurement
-from bluesky_tomo.analysis.mle import fit_many
+from bluesky_tomo.analysis.counts import Caveat
+from bluesky_tomo.analysis.diagnosis.goodness import POOR_FIT, Goodness
+from bluesky_tomo.analysis.estimators import Estimate, fit_many
+from bluesky_tomo.analysis.model import DENSE_QUBITS, Measurement, half_deviance
 from bluesky_tomo.analysis.options import Options
-from bluesky_tomo.analysis.values import Caveat
 from bluesky_tomo.optics.arrays import Complex
 from bluesky_tomo.optics.states import LETTERS, label_kets
 

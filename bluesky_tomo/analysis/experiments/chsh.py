@@ -3,10 +3,9 @@
 import numpy as np
 
 from bluesky_tomo.analysis.counts import Counts
+from bluesky_tomo.analysis.findings import Z_95, Metric
 from bluesky_tomo.analysis.metrics import correlations
 from bluesky_tomo.analysis.model import build_model
-from bluesky_tomo.analysis.result import Metric
-from bluesky_tomo.analysis.uncertainty import Z_95
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex
 from bluesky_tomo.optics.states import density_matrix, orthogonal

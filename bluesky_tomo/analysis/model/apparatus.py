@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from bluesky_tomo.analysis.counts import Counts
-from bluesky_tomo.analysis.measurement import Measurement
-from bluesky_tomo.analysis.model import CountModel
+from bluesky_tomo.analysis.model.count_model import CountModel
+from bluesky_tomo.analysis.model.measurement import Measurement
 from bluesky_tomo.optics.arrays import Complex, Real
 from bluesky_tomo.optics.geometry import Geometry
 from bluesky_tomo.optics.routing import plain_angles

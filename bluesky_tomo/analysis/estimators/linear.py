@@ -3,8 +3,7 @@
 import numpy as np
 
 from bluesky_tomo.analysis.hermitian import from_coordinates, to_coordinates
-from bluesky_tomo.analysis.measurement import DENSE_QUBITS, Measurement
-from bluesky_tomo.analysis.model import CountModel
+from bluesky_tomo.analysis.model import DENSE_QUBITS, CountModel, Measurement
 from bluesky_tomo.optics.arrays import Complex, Real
 
 

@@ -10,8 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bluesky_tomo.analysis.hermitian import from_coordinates, triangular_basis
-from bluesky_tomo.analysis.likelihood import TINY, half_deviance
-from bluesky_tomo.analysis.model import CountModel
+from bluesky_tomo.analysis.model import TINY, CountModel, half_deviance
 from bluesky_tomo.optics.arrays import Complex, Real, dagger
 
 _MAX_STEPS = 25
