@@ -1,8 +1,11 @@
 """`analyze`: the one way from counts to a result."""
 
 from contextlib import nullcontext
+from dataclasses import replace
 from functools import cache
 from typing import Any
+
+import numpy as np
 
 from bluesky_tomo.analysis import Counts, Result
 from bluesky_tomo.analysis.options import Options
@@ -10,6 +13,8 @@ from bluesky_tomo.analysis.progress import silent
 from bluesky_tomo.analysis.reconstruction import reconstruct
 from bluesky_tomo.display.progress import progress_bar
 from bluesky_tomo.errors import InputError
+
+_ahead: dict[str, Result] = {}
 
 
 def analyze(counts: Counts, *, progress: bool = True, **options: Any) -> Result:
@@ -55,10 +60,31 @@ def analyze(counts: Counts, *, progress: bool = True, **options: Any) -> Result:
             "make them with read_counts(path) or Counts.from_labels(labels, counts)"
         )
     settled = Options.from_keywords(**{**counts.suggested_options, **options})
+    if _ahead and (result := _ahead.pop(_key(counts, settled), None)):
+        warnings = counts.warnings + result.warnings
+        return replace(
+            result, raw_uids=counts.raw_uids, metadata=counts.metadata, warnings=warnings
+        )
     # NumPy and SciPy each bring a pool of threads, which get in each other's way: one thread is
     # several times quicker. Up to two qubits neither pool is woken.
     with _thread_pools().limit(limits=1, user_api="blas") if counts.n_qubits > 2 else nullcontext():
         return reconstruct(counts, settled, progress_bar if progress else silent)
+
+
+def analyze_ahead(counts: Counts, options: Options) -> Result:
+    """Analyse a scan that is still running. If it ends here, its callback gets this result."""
+    _ahead.clear()
+    result = analyze(replace(counts, warnings=()), progress=False, **vars(options))
+    _ahead[_key(counts, options)] = result
+    return result
+
+
+def _key(counts: Counts, options: Options) -> str:
+    """Equal for the same analysis of the same numbers, whatever their provenance."""
+    provenance = {"raw_uids", "metadata", "warnings", "suggested_options"}
+    parts = (each for name, each in vars(counts).items() if name not in provenance)
+    listed = [each.tobytes() if isinstance(each, np.ndarray) else each for each in parts]
+    return repr([listed, options.to_dict()])
 
 
 @cache

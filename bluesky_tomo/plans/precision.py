@@ -12,12 +12,13 @@ from bluesky_tomo.analysis.experiments import Forecast, forecast, seconds_needed
 from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.analysis.hermitian import normalised
 from bluesky_tomo.analysis.options import Options
-from bluesky_tomo.analysis.reconstruction import check_options, reconstruct
+from bluesky_tomo.analysis.reconstruction import check_options
 from bluesky_tomo.documents.scans import OUTCOME, counts_from_rows, precision_outcome, scan_header
 from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.optics import Scheme, make_scheme
 from bluesky_tomo.optics.frames import aligned
 from bluesky_tomo.optics.routing import quick_route
+from bluesky_tomo.pipeline import analyze_ahead
 from bluesky_tomo.plans.budget import Budget
 from bluesky_tomo.plans.station import Plan, Station, positive
 from bluesky_tomo.plans.streams import emit
@@ -145,7 +146,7 @@ class _Search:
         yield from emit(OUTCOME, [outcome])
 
     def _judge(self, outlook: Forecast) -> Metric:
-        return reconstruct(outlook.counts, self._options).metrics[self._metric]
+        return analyze_ahead(outlook.counts, self._options).metrics[self._metric]
 
     def _first_pass(self) -> Plan[None]:
         """Every setting once, with the exposure following the count rate as that shows itself."""

@@ -114,7 +114,9 @@ class Estimate:
         else:
             states = linear.invert(model, resamples)
             for index in np.flatnonzero(trace(states) > 0).tolist():
-                states[index] = james.fit(model.member(index), resamples[index], tolerance=1)[0]
+                states[index] = james.fit(
+                    model.member(index), resamples[index], tolerance=1, linear=states[index]
+                )[0]
         return states, model.means(states)
 
 

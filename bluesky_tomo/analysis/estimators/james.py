@@ -25,13 +25,17 @@ def objective(counts: Real, means: Real) -> float:
 
 
 def fit(
-    model: CountModel, counts: Real, advance: Advance = ignore_steps, tolerance: float = 0.01
+    model: CountModel,
+    counts: Real,
+    advance: Advance = ignore_steps,
+    tolerance: float = 0.01,
+    linear: Complex | None = None,
 ) -> tuple[Complex, bool]:
     """N T^dagger T / Tr(T^dagger T) at the objective's minimum, and whether that was reached.
 
     As in the paper N is not fitted: it is the linear inversion's, n1 + ... + n4 for Table 1.
     """
-    linear = invert(model, counts[None])[0]
+    linear = invert(model, counts[None])[0] if linear is None else linear
     intensity = float(trace(linear))
     if intensity <= 0:
         raise InputError("linear inversion gives no positive intensity for these counts; use mle")
