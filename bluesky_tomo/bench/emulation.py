@@ -17,7 +17,7 @@ from bluesky_tomo.bench.schema import BenchFile, SimulationTable, naming, read_b
 from bluesky_tomo.bench.simulation import build_source, simulated_rotators
 from bluesky_tomo.devices.wiring import Wiring
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.text import read_text
+from bluesky_tomo.formats.parsing import read_text
 from bluesky_tomo.sim.emulators.apt import AptEmulator
 from bluesky_tomo.sim.emulators.de2 import De2Emulator
 from bluesky_tomo.sim.emulators.elliptec import Ell14, ElliptecEmulator

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from pydantic_core import ErrorDetails
 
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.text import read_text
+from bluesky_tomo.formats.parsing import read_text
 
 _NAME_RULE = "should be a letter and then letters, digits or _, in ASCII, as it names data fields"
 _SYNTAX_HINTS = {

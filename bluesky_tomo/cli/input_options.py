@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.arrays import real_array
-from bluesky_tomo.formats.literals import literal
 from bluesky_tomo.formats.options import CHOICES, ReadOptions, flag
+from bluesky_tomo.formats.parsing import literal, real_array
 from bluesky_tomo.formats.states import read_state
 
 # Each option's placeholder (None where it has choices) and help, by group.

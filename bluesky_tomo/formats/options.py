@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.labels import labels_of
+from bluesky_tomo.formats.parsing import labels_of
 from bluesky_tomo.optics import Geometry, Plate
 from bluesky_tomo.optics.schemes import SCHEME_NAMES
 from bluesky_tomo.optics.states import Handedness

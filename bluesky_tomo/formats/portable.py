@@ -13,7 +13,7 @@ import numpy as np
 from bluesky_tomo.display.saving import replacing
 from bluesky_tomo.documents.runs import Document, Documents, Run, kind_of, short_uid
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.text import parse_json, read_text
+from bluesky_tomo.formats.parsing import parse_json, read_text
 
 DOCUMENT_TYPES = (".jsonl",)
 # The others point at files, which do not travel with the documents.

@@ -3,27 +3,16 @@
 import hashlib
 import os
 import re
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats import kwiat
-from bluesky_tomo.formats.arrays import complex_array, real_array
-from bluesky_tomo.formats.columns import named_headings
-from bluesky_tomo.formats.kwiat_files import is_kwiat, read_conf, read_kwiat
-from bluesky_tomo.formats.kwiat_settings import Settings
-from bluesky_tomo.formats.layouts import counts_from_list, counts_from_table
-from bluesky_tomo.formats.literals import literal
-from bluesky_tomo.formats.native import with_stated_options
-from bluesky_tomo.formats.numerals import first_unreadable
-from bluesky_tomo.formats.options import COLUMNS, SEPARATORS, ReadOptions, flag, with_apparatus
-from bluesky_tomo.formats.rows import Row, find_separator, text_rows
-from bluesky_tomo.formats.table_search import find_table
-from bluesky_tomo.formats.text import decode, read_bytes
-from bluesky_tomo.formats.workbook import sheet_rows
+from bluesky_tomo.formats.layouts import read_number_list, read_text_table, read_workbook
+from bluesky_tomo.formats.options import COLUMNS, ReadOptions, flag
+from bluesky_tomo.formats.parsing import decode, read_bytes
+from bluesky_tomo.formats.quantum_tomography import is_kwiat, read_kwiat
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _LIST = re.compile(r"(?:\s++|#.*+)*+(?:(?:np\.)?array\(\s*+)?\[\s*+[-+.\d\[(]")
@@ -113,9 +102,7 @@ def _read(file: Path, data: bytes, options: ReadOptions) -> Counts:
     if data.startswith(_OLD_EXCEL):
         raise InputError("this is an old or encrypted Excel file: save it as .xlsx or CSV")
     if data.startswith(_ZIP):
-        with sheet_rows(data, options.sheet) as (sheet, rows):
-            counts = _from_rows(rows, None, options)
-        return replace(counts, metadata={**counts.metadata, **({"sheet": sheet} if sheet else {})})
+        return read_workbook(data, options)
     text = decode(data).rstrip("\0\x1a")
     if text.count("\0", 0, 4096) > 8:
         raise InputError("this is neither text nor an .xlsx workbook")
@@ -127,46 +114,5 @@ def _read(file: Path, data: bytes, options: ReadOptions) -> Counts:
             raise InputError(f"{flag(name)} is for tables, and this is Quantum-Tomography's form")
         return read_kwiat(file, text, options)
     if _LIST.match(text):
-        return _from_list(literal(text), options)
-    options, asked = with_stated_options(text, options)
-    separator = SEPARATORS[options.separator] if options.separator else find_separator(text)
-    if (
-        options.scheme
-        and not options.separator
-        and separator == ","
-        and _is_grouped_list(text, options)
-    ):
-        separator = " "
-    counts = _from_rows(text_rows(text, separator), separator, options)
-    return replace(counts, suggested_options=asked) if asked else counts
-
-
-def _from_rows(rows: Iterator[Row], separator: str | None, options: ReadOptions) -> Counts:
-    table = find_table(rows, separator, named_headings(options))
-    counts = counts_from_table(table, options, _settings(options))
-    is_matrix = not table.has_headings and counts.metadata.get("projectors") == "kets"
-    if options.conf is not None and not is_matrix:
-        raise InputError("--conf is for Quantum-Tomography's data, and this is a table")
-    if table.warnings:
-        counts = replace(counts, warnings=(*table.warnings, *counts.warnings))
-    return with_apparatus(counts, options)
-
-
-def _from_list(values: Any, options: ReadOptions) -> Counts:
-    array = complex_array("the list", values)
-    if array.ndim == 2 and options.scheme is None:
-        return kwiat.counts_from_matrix(array, _settings(options), options)
-    counts = counts_from_list(real_array("the list", values).ravel(), options)
-    return with_apparatus(counts, options)
-
-
-def _is_grouped_list(text: str, options: ReadOptions) -> bool:
-    """Whether each line is one count, such as 34,749, and its comma parts no columns."""
-    lines = text.strip()
-    mark = "," if options.decimal == "comma" else "."
-    uneven = lines.count(",") <= lines.count("\n")
-    return bool(uneven or options.decimal) and "\n" in lines and not first_unreadable(lines, mark)
-
-
-def _settings(options: ReadOptions) -> Settings:
-    return Settings() if options.conf is None else read_conf(Path(options.conf))
+        return read_number_list(text, options)
+    return read_text_table(text, options)

@@ -8,21 +8,19 @@ from typing import Any
 import numpy as np
 
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.arrays import complex_array, real_array
-from bluesky_tomo.formats.literals import literal
-from bluesky_tomo.formats.rows import measured, text_rows
-from bluesky_tomo.formats.text import decode, parse_json, read_bytes
+from bluesky_tomo.formats import parsing
+from bluesky_tomo.formats.tables import measured, text_rows
 from bluesky_tomo.optics.arrays import Complex
 
 
 def read_state(path: Path) -> Complex:
     """A ket or a matrix: from a result's JSON, a NumPy file, a list, or rows of complex numbers."""
-    data = read_bytes(path)
+    data = parsing.read_bytes(path)
     try:
         if data.startswith(b"\x93NUMPY"):
             state = np.load(io.BytesIO(data), allow_pickle=False).astype(complex)
         else:
-            state = _from_text(decode(data).strip())
+            state = _from_text(parsing.decode(data).strip())
         if state.size == 0:
             raise InputError("it is empty")
     except (ValueError, TypeError, EOFError, MemoryError) as error:
@@ -32,21 +30,21 @@ def read_state(path: Path) -> Complex:
 
 def _from_text(text: str) -> Complex:
     if text.startswith("{"):
-        parts: Any = parse_json(text)
+        parts: Any = parsing.parse_json(text)
         parts = parts.get("rho", parts)
         if not isinstance(parts, dict) or "real" not in parts:
             raise InputError("it needs the keys 'real' and 'imag', at the top or under 'rho'")
-        real = real_array("'real'", parts["real"])
-        imag = real_array("'imag'", parts["imag"]) if "imag" in parts else np.zeros(real.shape)
+        real = parsing.real_array("'real'", parts["real"])
+        imag = parsing.real_array("'imag'", parts.get("imag", (0 * real).tolist()))
         if imag.shape != real.shape:
             raise InputError("'real' and 'imag' differ in shape")
         return real + 1j * imag
     if re.match(r"(?:np\.)?(?:array\()?\[", text):
-        return complex_array("the state", literal(text))
+        return parsing.complex_array("the state", parsing.literal(text))
     bare = re.sub(r"(?m)^[ \t]*+#.*|;[ \t]*+$", "", text)
     separator = next((each for each in ";\t," if each in bare), " ")
     rows = [
         [cell.rstrip(",;").replace(",", ".") for cell in cells if cell]
         for _, cells in measured(text_rows(text, separator))
     ]
-    return complex_array("the state", rows)
+    return parsing.complex_array("the state", rows)

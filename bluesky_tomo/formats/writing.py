@@ -13,8 +13,8 @@ import numpy as np
 from bluesky_tomo.analysis import Counts, Result
 from bluesky_tomo.display.saving import prepare, replacing
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.kwiat_export import eval_text, json_text
-from bluesky_tomo.formats.native import write_table
+from bluesky_tomo.formats.quantum_tomography import eval_text, json_text
+from bluesky_tomo.formats.tables import write_table
 from bluesky_tomo.optics.states import basis_labels
 
 RESULT_TYPES = (".json", ".csv", ".npy")

@@ -11,9 +11,10 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from bluesky_tomo import InputError, read_counts
-from bluesky_tomo.formats import text, workbook
-from bluesky_tomo.formats.literals import literal
-from bluesky_tomo.formats.numerals import to_complex
+from bluesky_tomo.formats.layouts import workbook
+from bluesky_tomo.formats.parsing import text
+from bluesky_tomo.formats.parsing.literals import literal
+from bluesky_tomo.formats.parsing.numerals import to_complex
 from bluesky_tomo.formats.states import read_state
 
 from support.files import paper_table, read, refusal, saved

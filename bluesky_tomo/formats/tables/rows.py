@@ -9,9 +9,8 @@ from itertools import islice
 from typing import TypeAlias
 
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.labels import is_label
-from bluesky_tomo.formats.numerals import is_number
 from bluesky_tomo.formats.options import SEPARATORS
+from bluesky_tomo.formats.parsing import is_label, is_number
 
 Row: TypeAlias = tuple[int, list[str]]
 """A line's number and its cells, trimmed. In a comment's row the number is negative."""

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from bluesky_tomo.formats.text import plain
+from bluesky_tomo.formats.parsing.text import plain
 from bluesky_tomo.optics.arrays import Complex
 from bluesky_tomo.optics.states import LETTERS, Handedness, label_kets
 

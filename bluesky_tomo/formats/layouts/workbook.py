@@ -1,26 +1,36 @@
-"""An Excel workbook's sheets as rows of cells."""
+"""A table on a sheet of an Excel workbook."""
 
 import io
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from decimal import Decimal
-from itertools import islice
 from math import isfinite
 from typing import Any
 
+from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.labels import is_label
-from bluesky_tomo.formats.rows import HEAD_ROWS, Row, as_row, data_rows
-from bluesky_tomo.formats.text import MAX_BYTES, shown
+from bluesky_tomo.formats.options import ReadOptions
+from bluesky_tomo.formats.parsing import MAX_BYTES, shown
+from bluesky_tomo.formats.tables import Row, as_row, holds_table, read_rows
 
 _MOST_ROWS = 2**20
 _LONGEST_CELL = 256
 
 
+def read_workbook(data: bytes, options: ReadOptions) -> Counts:
+    """The counts on one sheet."""
+    with _open_sheet(data, options.sheet) as (sheet, rows):
+        counts = read_rows(rows, None, options)
+    return replace(counts, metadata={**counts.metadata, **({"sheet": sheet} if sheet else {})})
+
+
 @contextmanager
-def sheet_rows(data: bytes, wanted: str | int | None) -> Iterator[tuple[str | None, Iterator[Row]]]:
+def _open_sheet(
+    data: bytes, wanted: str | int | None
+) -> Iterator[tuple[str | None, Iterator[Row]]]:
     """The rows of the sheet with the counts, and its name if there are others.
 
     A formula gives the value that was saved with it; none is evaluated.
@@ -51,16 +61,10 @@ def _choose(sheets: list[Any], wanted: str | int | None) -> Any:
         return found[0]
     if not sheets:
         raise InputError("the workbook has no sheet of cells")
-    found = [each for each in sheets if _holds_table(each)]
+    found = [each for each in sheets if holds_table(_rows(each))]
     if len(found) > 1:
         raise InputError(f"the sheets {_titles(found)} each hold a table: choose with --sheet NAME")
     return (found or sheets)[0]
-
-
-def _holds_table(sheet: Any) -> bool:
-    head = list(islice(_rows(sheet), HEAD_ROWS))
-    found = data_rows(head)
-    return len(found) >= 3 or any(sum(map(is_label, cells)) >= 4 for _, cells in head)
 
 
 def _titles(sheets: list[Any]) -> str:

@@ -7,10 +7,8 @@ from functools import cached_property
 from itertools import islice
 
 from bluesky_tomo.analysis.counts import Caveat
-from bluesky_tomo.formats.headings import Heading
-from bluesky_tomo.formats.labels import is_label
-from bluesky_tomo.formats.numerals import decimal_evidence, is_number
-from bluesky_tomo.formats.text import shown
+from bluesky_tomo.formats.parsing import decimal_evidence, is_label, is_number, shown
+from bluesky_tomo.formats.tables.headings import Heading
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.headings import SECONDS, Heading
-from bluesky_tomo.formats.labels import in_letters
 from bluesky_tomo.formats.options import COLUMNS, ReadOptions, flag
-from bluesky_tomo.formats.table import Column, Table
+from bluesky_tomo.formats.parsing import in_letters
+from bluesky_tomo.formats.tables.headings import SECONDS, Heading
+from bluesky_tomo.formats.tables.table import Column, Table
 
 _DETECTOR = re.compile(r"(?:counts?|rate) (?:\d|[a-d])")
 _BRIGHTNESS = re.compile(r"\b(?:monitor|power|brightness)\b")

@@ -1,6 +1,7 @@
 """The Quantum-Tomography package's files: which dialect one is in, and which belong together."""
 
 import hashlib
+import os
 import re
 import tomllib
 from dataclasses import replace
@@ -9,13 +10,12 @@ from pathlib import Path
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats import kwiat
-from bluesky_tomo.formats.arrays import complex_array
-from bluesky_tomo.formats.kwiat_json import counts_from_json
-from bluesky_tomo.formats.kwiat_settings import Settings
-from bluesky_tomo.formats.literals import assignments
+from bluesky_tomo.formats import parsing
 from bluesky_tomo.formats.options import ReadOptions
-from bluesky_tomo.formats.text import MAX_NESTING, parse_json, plain, read_bytes, read_text
+from bluesky_tomo.formats.parsing import MAX_NESTING
+from bluesky_tomo.formats.quantum_tomography.json_data import counts_from_json
+from bluesky_tomo.formats.quantum_tomography.matrix import counts_from_matrix
+from bluesky_tomo.formats.quantum_tomography.settings import Settings
 
 _ASSIGNMENT = re.compile(
     r"^[ \t]*+(?:conf[ \t]*+[.\[][^=\n]{1,60}|tomo_input\s*+)=", re.IGNORECASE | re.MULTILINE
@@ -39,13 +39,12 @@ def read_kwiat(path: Path, text: str, options: ReadOptions) -> Counts:
         settings = read_settings(data)
     elif conf is None and ("data" in settings or "NQubits" not in settings):
         conf = _conf_beside(path, ".toml" if "data" in settings else path.suffix)
-    if conf is not None:
-        settings.update(read_conf(conf))
+    settings.update(read_conf(conf))
     unconfigured = conf is None and "NQubits" not in settings
     try:
         if "tomo_input" in settings:
-            matrix = complex_array("tomo_input", settings.take("tomo_input"))
-            counts = kwiat.counts_from_matrix(matrix, settings, options)
+            matrix = parsing.complex_array("tomo_input", settings.take("tomo_input"))
+            counts = counts_from_matrix(matrix, settings, options)
         else:
             counts = counts_from_json(settings, options)
     except InputError as error:
@@ -61,13 +60,13 @@ def read_kwiat(path: Path, text: str, options: ReadOptions) -> Counts:
     source = data.name if conf is None else f"{data.name} with {conf.name}"
     metadata = {**counts.metadata, "source": source}
     if data != path:
-        metadata["sha256"] = hashlib.sha256(read_bytes(data)).hexdigest()
+        metadata["sha256"] = hashlib.sha256(parsing.read_bytes(data)).hexdigest()
     return replace(counts, metadata=metadata)
 
 
-def read_conf(path: Path) -> Settings:
-    """The entries of a file that must hold no counts of its own."""
-    settings = read_settings(path)
+def read_conf(path: str | os.PathLike[str] | None) -> Settings:
+    """The entries of a file that must hold no counts of its own; none if there is no file."""
+    settings = Settings() if path is None else read_settings(Path(path))
     if _has_data(settings):
         raise InputError(f"{path} holds counts of its own, so it cannot configure another file")
     return settings
@@ -75,7 +74,7 @@ def read_conf(path: Path) -> Settings:
 
 def read_settings(path: Path) -> Settings:
     """The entries of a file in any dialect."""
-    text = read_text(path)
+    text = parsing.read_text(path)
     try:
         return _settings(path, text)
     except InputError as error:
@@ -84,14 +83,14 @@ def read_settings(path: Path) -> Settings:
 
 def _settings(path: Path, text: str) -> Settings:
     if _JSON.match(text):
-        return Settings(parse_json(_REMARK.sub("", text)).items())
+        return Settings(parsing.parse_json(_REMARK.sub("", text)).items())
     if path.suffix.lower() != ".toml":
-        return Settings(assignments(text))
+        return Settings(parsing.assignments(text))
     # The parser's time is quadratic in the depth of dotted keys.
     if len(text) > _LARGEST_TOML or re.search(rf"(?:\.[^.=,\n]*+){{{MAX_NESTING}}}", _bare(text)):
         raise InputError("the configuration is over the limit of 4 MiB, or nested too deeply")
     try:
-        entries = tomllib.loads(_REMARK.sub("", plain(text)))
+        entries = tomllib.loads(_REMARK.sub("", parsing.plain(text)))
     except RecursionError:
         raise InputError(f"brackets are nested deeper than the limit of {MAX_NESTING}") from None
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""Assignments of numbers, words and nested lists, as Python, JavaScript and MATLAB write them.
+"""Numbers, words and nested lists, as Python, JavaScript and MATLAB write them, and as arrays.
 
 They are parsed, never executed.
 """
@@ -7,9 +7,12 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.numerals import to_complex
-from bluesky_tomo.formats.text import MAX_NESTING, plain, shown
+from bluesky_tomo.formats.parsing.numerals import to_complex
+from bluesky_tomo.formats.parsing.text import MAX_NESTING, plain, shown
+from bluesky_tomo.optics.arrays import Complex, Real
 
 _GAP = r"(?:\s++|(?:#|%|//|```).*+|\\\n|\.\.\.)*+"
 _SKIP = re.compile(_GAP)
@@ -116,3 +119,40 @@ class _Parser:
             rows[-1].append(self.value(depth))
             self.more()
             self.take_sign(",")
+
+
+def complex_array(name: str, value: Any) -> Complex:
+    """Nested lists of numbers, which may be written as text."""
+
+    def converted(each: Any) -> Any:
+        if isinstance(each, list):
+            return [converted(inner) for inner in each]
+        number = to_complex(plain(each)) if isinstance(each, str) else each
+        if isinstance(number, bool) or not isinstance(number, int | float | complex):
+            raise InputError(f"{name} must hold numbers, not {shown(each)}")
+        return number
+
+    numbers = converted(value)
+    try:
+        array = np.array(numbers, complex)
+    except (ValueError, OverflowError):
+        sizes = (
+            [np.size(np.array(row, object)) for row in numbers] if isinstance(numbers, list) else []
+        )
+        odd = next((row for row, size in enumerate(sizes) if size != sizes[0]), None)
+        if odd is None:
+            raise InputError(f"{name} is no array of finite numbers") from None
+        raise InputError(
+            f"row {odd + 1} of {name} has {sizes[odd]} numbers, but row 1 has {sizes[0]}"
+        ) from None
+    if not np.isfinite(array).all():
+        raise InputError(f"{name} must hold finite numbers")
+    return array
+
+
+def real_array(name: str, value: Any) -> Real:
+    """Nested lists of real numbers."""
+    array = complex_array(name, value)
+    if array.imag.any():
+        raise InputError(f"{name} must hold real numbers")
+    return array.real

@@ -5,7 +5,7 @@ from typing import Any
 
 from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.text import plain, shown
+from bluesky_tomo.formats.parsing import plain, real_array, shown
 
 _SYNONYMS = {
     "ndetectorsperqubit": "ndetectors",
@@ -78,6 +78,14 @@ class Settings:
             return []
         listed = [each.replace(".0 (", " (") for each in listed[:20]]
         return [Caveat("ignored_setting", f"Settings not acted on: {'; '.join(listed)}.")]
+
+
+def whole_number(name: str, value: Any, most: int) -> int:
+    """A number from 1 to `most`."""
+    number = real_array(name, value)
+    if number.ndim or float(number) not in range(1, most + 1):
+        raise InputError(f"{name} must be a whole number from 1 to {most}, not {shown(value)}")
+    return int(number)
 
 
 def _key(name: str) -> str:

@@ -7,17 +7,11 @@ from itertools import groupby
 import numpy as np
 
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats import numerals
-from bluesky_tomo.formats.labels import in_letters
-from bluesky_tomo.formats.table import Column, Table
-from bluesky_tomo.formats.text import shown
+from bluesky_tomo.formats.parsing import SUBTRACTED, in_letters, numerals, shown
+from bluesky_tomo.formats.tables.table import Column, Table
 from bluesky_tomo.optics.arrays import Complex, Real
 from bluesky_tomo.optics.states import LETTERS, MAX_QUBITS
 
-SUBTRACTED = (
-    "If a background was subtracted, give the raw counts instead: only those have Poisson errors. "
-    "With the singles and --window, --accidentals then allows for the background in the fit"
-)
 _MOST_COUNTS = 1e18
 _MARKS = {"point": ".", "comma": ","}
 

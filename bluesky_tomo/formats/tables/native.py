@@ -12,9 +12,8 @@ import numpy as np
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.documents.imports import outcome_names, singles_names
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.labels import labels_of
 from bluesky_tomo.formats.options import ReadOptions
-from bluesky_tomo.formats.text import parse_json
+from bluesky_tomo.formats.parsing import labels_of, parse_json
 from bluesky_tomo.optics import Geometry
 from bluesky_tomo.optics.states import label_kets
 

@@ -9,16 +9,7 @@ import pytest
 
 from bluesky_tomo import read_counts
 
-from support.files import (
-    PAULI,
-    assert_lopsided,
-    codes,
-    outcomes,
-    probability,
-    read,
-    refusal,
-    saved,
-)
+from support.files import PAULI, assert_lopsided, codes, outcomes, probability, read, refusal, saved
 from support.paper import KETS
 
 SETTINGS = [each for each in PAULI if set(each) <= set("HDR")]

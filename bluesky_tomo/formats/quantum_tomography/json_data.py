@@ -8,12 +8,10 @@ import numpy as np
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats import kwiat
-from bluesky_tomo.formats.arrays import complex_array, real_array, whole_number
-from bluesky_tomo.formats.cells import SUBTRACTED
-from bluesky_tomo.formats.kwiat_settings import Settings
 from bluesky_tomo.formats.options import ReadOptions
-from bluesky_tomo.formats.text import shown
+from bluesky_tomo.formats.parsing import SUBTRACTED, complex_array, real_array, shown
+from bluesky_tomo.formats.quantum_tomography.matrix import NANOSECOND, with_settings
+from bluesky_tomo.formats.quantum_tomography.settings import Settings, whole_number
 from bluesky_tomo.optics.arrays import Complex, Real
 from bluesky_tomo.optics.states import MAX_QUBITS, Handedness, letter_of, orthogonal, polarization
 from bluesky_tomo.optics.stokes import stokes_vectors
@@ -63,7 +61,7 @@ def counts_from_json(settings: Settings, options: ReadOptions) -> Counts:
         counts = counts if grouped is None else grouped
     mirrored = "R" in states and letter_of(states["R"]) == "L"
     handedness: Handedness = "H+iV" if mirrored else "H-iV"
-    return kwiat.with_settings(counts, settings, options, handedness)
+    return with_settings(counts, settings, options, handedness)
 
 
 def _states(given: Any) -> dict[str, Complex]:
@@ -129,7 +127,7 @@ def _one_row_each(entries: list[_Entry], settings: Settings, detectors: int) -> 
     if (singles := np.array([each.singles for each in entries])).any():
         others["singles"] = singles
     if (window := _by_detectors(entries, settings, "coincidence_window")) is not None:
-        others["window"] = window * kwiat.NANOSECOND
+        others["window"] = window * NANOSECOND
     if detectors == 2:
         others["efficiency"] = _by_detectors(entries, settings, "relative_efficiency")
     kets, counts, times = (

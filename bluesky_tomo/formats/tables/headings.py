@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 
-from bluesky_tomo.formats.text import plain
+from bluesky_tomo.formats.parsing import plain
 
 SECONDS = {"": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
 SECONDS |= dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)

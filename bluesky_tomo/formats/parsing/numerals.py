@@ -5,7 +5,12 @@ import re
 from collections.abc import Iterable
 from contextlib import suppress
 
-from bluesky_tomo.formats.text import plain
+from bluesky_tomo.formats.parsing.text import plain
+
+SUBTRACTED = (
+    "If a background was subtracted, give the raw counts instead: only those have Poisson errors. "
+    "With the singles and --window, --accidentals then allows for the background in the fit"
+)
 
 
 def _real_pattern(decimal: str, grouping: str) -> str:

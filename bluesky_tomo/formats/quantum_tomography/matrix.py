@@ -8,11 +8,9 @@ import numpy as np
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.arrays import real_array, whole_number
-from bluesky_tomo.formats.cells import SUBTRACTED
-from bluesky_tomo.formats.kwiat_settings import Settings
-from bluesky_tomo.formats.labels import labels_of
 from bluesky_tomo.formats.options import ReadOptions, with_apparatus
+from bluesky_tomo.formats.parsing import SUBTRACTED, labels_of, real_array
+from bluesky_tomo.formats.quantum_tomography.settings import Settings, whole_number
 from bluesky_tomo.optics.arrays import Complex, Real
 from bluesky_tomo.optics.states import MAX_QUBITS, Handedness
 

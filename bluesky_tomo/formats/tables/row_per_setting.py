@@ -8,12 +8,12 @@ import numpy as np
 
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats import cells
-from bluesky_tomo.formats.columns import Columns, by_outcome
-from bluesky_tomo.formats.headings import DEGREES, SECONDS
-from bluesky_tomo.formats.labels import labels_of
 from bluesky_tomo.formats.options import LONGEST_WINDOW, ReadOptions
-from bluesky_tomo.formats.table import Column, Table
+from bluesky_tomo.formats.parsing import SUBTRACTED, labels_of
+from bluesky_tomo.formats.tables import cell_values as cells
+from bluesky_tomo.formats.tables.column_roles import Columns, by_outcome
+from bluesky_tomo.formats.tables.headings import DEGREES, SECONDS
+from bluesky_tomo.formats.tables.table import Column, Table
 from bluesky_tomo.optics import make_scheme
 from bluesky_tomo.optics.arrays import Real
 from bluesky_tomo.optics.states import MAX_QUBITS
@@ -140,7 +140,7 @@ def _measured(
         r"\b(?:net|corr|corrected|subtracted)\b",
         coincidences[0].heading.text.lower().replace("_", " "),
     ):
-        message = f"Column {coincidences[0]} seems to be corrected already. {cells.SUBTRACTED}."
+        message = f"Column {coincidences[0]} seems to be corrected already. {SUBTRACTED}."
         table.warn("corrected_counts", message)
     for column in columns.with_role("background"):
         message = (

@@ -9,7 +9,7 @@ import numpy as np
 
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.kwiat import NANOSECOND
+from bluesky_tomo.formats.quantum_tomography.matrix import NANOSECOND
 from bluesky_tomo.optics.arrays import Complex, Real
 
 

@@ -1,21 +1,37 @@
-"""The ways in which a table can hold counts: rows of settings, a grid, a list, a bare matrix."""
+"""A table's shape: one row for each setting, a grid of states, or bare numbers."""
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats import cells, kwiat
-from bluesky_tomo.formats.kwiat_settings import Settings
-from bluesky_tomo.formats.labels import in_letters, is_label
-from bluesky_tomo.formats.options import COLUMNS, ReadOptions
-from bluesky_tomo.formats.settings_rows import counts_from_rows, scheme_labels
-from bluesky_tomo.formats.table import Column, Table
-from bluesky_tomo.formats.table_search import is_grid_heading
+from bluesky_tomo.formats.options import COLUMNS, ReadOptions, with_apparatus
+from bluesky_tomo.formats.parsing import SUBTRACTED, in_letters, is_label
+from bluesky_tomo.formats.quantum_tomography import SHAPES, Settings, counts_from_matrix, read_conf
+from bluesky_tomo.formats.tables import cell_values as cells
+from bluesky_tomo.formats.tables.column_roles import named_headings
+from bluesky_tomo.formats.tables.locating import find_table, is_grid_heading
+from bluesky_tomo.formats.tables.row_per_setting import counts_from_rows, scheme_labels
+from bluesky_tomo.formats.tables.rows import Row
+from bluesky_tomo.formats.tables.table import Column, Table
 from bluesky_tomo.optics.arrays import Real
 
 
-def counts_from_table(table: Table, options: ReadOptions, settings: Settings) -> Counts:
-    """The counts of a table in any layout. `settings` are for a bare matrix."""
+def read_rows(rows: Iterator[Row], separator: str | None, options: ReadOptions) -> Counts:
+    """The counts of the table among these rows. A workbook's have no `separator`."""
+    table = find_table(rows, separator, named_headings(options))
+    counts = _by_shape(table, options, read_conf(options.conf))
+    is_matrix = not table.has_headings and counts.metadata.get("projectors") == "kets"
+    if options.conf is not None and not is_matrix:
+        raise InputError("--conf is for Quantum-Tomography's data, and this is a table")
+    if table.warnings:
+        counts = replace(counts, warnings=(*table.warnings, *counts.warnings))
+    return with_apparatus(counts, options)
+
+
+def _by_shape(table: Table, options: ReadOptions, settings: Settings) -> Counts:
     if not options.given(*COLUMNS):
         if is_grid_heading([each.heading.text for each in table.columns]):
             return _grid(table, options)
@@ -32,7 +48,7 @@ def counts_from_list(values: Real, options: ReadOptions) -> Counts:
             "--scheme james16 for the 16 of James et al., or --scheme stokes or pauli"
         )
     if (values < 0).any():
-        raise InputError(f"count {(values < 0).argmax() + 1} is negative. {cells.SUBTRACTED}")
+        raise InputError(f"count {(values < 0).argmax() + 1} is negative. {SUBTRACTED}")
     labels = scheme_labels(options.scheme, len(values))
     return Counts.from_labels(
         labels, values, options.time or 1.0, handedness=options.handedness or "H-iV"
@@ -50,12 +66,12 @@ def _bare(table: Table, options: ReadOptions, settings: Settings) -> Counts:
         "Give the columns headings, or name them by number with --angle-columns and "
         "--counts-column, or give the order of bare counts with --scheme"
     )
-    if width not in kwiat.SHAPES:
+    if width not in SHAPES:
         raise InputError(
             f"{width} columns of numbers with no headings are no matrix of "
             f"Quantum-Tomography's. {remedy}"
         )
-    first_ket = width - 2 * kwiat.SHAPES[width][0]
+    first_ket = width - 2 * SHAPES[width][0]
     kets = np.transpose([cells.complex_numbers(table, each) for each in table.columns[first_ket:]])
     if abs(kets).max() > 1.5:
         raise InputError(
@@ -64,7 +80,7 @@ def _bare(table: Table, options: ReadOptions, settings: Settings) -> Counts:
         )
     times = cells.positive(table, table.columns[0], options.decimal)
     counted = [cells.counted(table, each, options.decimal) for each in table.columns[1:first_ket]]
-    return kwiat.counts_from_matrix(np.column_stack([times, *counted, kets]), settings, options)
+    return counts_from_matrix(np.column_stack([times, *counted, kets]), settings, options)
 
 
 def _grid(table: Table, options: ReadOptions) -> Counts:
