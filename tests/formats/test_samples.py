@@ -18,6 +18,8 @@ SAMPLES = sorted(
     each.relative_to(SHARED).as_posix()
     for each in SHARED.glob("*/**/*.*")
     if each.suffix in (".csv", ".xlsx", ".txt", ".json")
+    # These have right answers of their own.
+    and each.relative_to(SHARED).parts[0] not in ("layouts", "delays", "benches", "process")
 )
 
 
