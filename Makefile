@@ -1,15 +1,27 @@
 PYTHON ?= python3
-BIN := .venv/$(if $(filter Windows_NT,$(OS)),Scripts,bin)
+SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
+BIN := .venv/$(SCRIPTS)
+LOWEST := .venv-lowest
 EXTRAS := dev,epics,elliptec,apt,de2,timetagger,worker,dask,qt
+# One BLAS thread per worker: the matrices are small, and idle threads only compete for the cores.
+ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+PYTEST := -m pytest -q -n auto --dist loadfile
 
-.PHONY: demo test lint constraints
+.PHONY: demo test test-services test-lowest lint constraints
 
 demo: .venv/.runtime
 	$(BIN)/bluesky-tomo scan --bench bell --target phi+ --catalog demo/runs --plot demo/bell.png
 
-# One BLAS thread a worker: the matrices are small, and idle threads only compete for the cores.
 test: .venv/.dev
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --dist loadfile
+	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m "not services" $(ARGS)
+
+test-services: .venv/.dev
+	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m services $(ARGS)
+
+# Old libraries use what their own, newer dependencies have deprecated.
+test-lowest: $(LOWEST)/.dev
+	$(ONE_THREAD) $(LOWEST)/$(SCRIPTS)/python $(PYTEST) -W ignore::DeprecationWarning \
+		-W ignore::PendingDeprecationWarning -W ignore::FutureWarning $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -33,3 +45,12 @@ export PYTHONDONTWRITEBYTECODE :=
 .venv/.dev: pyproject.toml constraints.txt | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install -q --no-compile -c constraints.txt -e ".[$(EXTRAS)]"
 	touch $@ .venv/.runtime
+
+# uv, because pip searches for a very long time for test tools that accept the old versions.
+$(LOWEST)/.dev: pyproject.toml .ci/lowest.py
+	$(PYTHON) -m venv --clear $(LOWEST)
+	$(PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
+	$(LOWEST)/$(SCRIPTS)/python -m pip install -q uv
+	$(LOWEST)/$(SCRIPTS)/uv pip install -q --python $(LOWEST) -c $(LOWEST)/constraints.txt \
+		-e ".[$(EXTRAS)]"
+	touch $@
