@@ -80,6 +80,7 @@ def test_refusals(db, uids, monkeypatch):
         reanalyze(db, uids, scheduler=f"tcp://127.0.0.1:{free_port()}")
 
 
+@pytest.mark.services
 def test_a_cluster_gives_the_same_results_though_a_worker_is_killed(db, uids, tmp_path):
     port, dask = free_port(), script("dask")
     address = f"tcp://127.0.0.1:{port}"

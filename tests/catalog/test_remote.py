@@ -30,6 +30,8 @@ from support.running import cli, cli_json, documents_of
 from support.servers import TiledServer, free_port, tiled_account, wait_until
 from support.stored import insert, measured, result_runs, small_scan, stored_counts, uid_of
 
+pytestmark = pytest.mark.services
+
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):

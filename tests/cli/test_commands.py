@@ -74,6 +74,7 @@ def test_failures_are_plain(capsys, arguments, status, cause):
     assert "Traceback" not in err
 
 
+@pytest.mark.services
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.parametrize("ending", ["SIGKILL", "SIGINT"])
 def test_a_killed_scan_keeps_its_events_and_can_be_continued(capsys, ending):

@@ -35,6 +35,7 @@ print("REOPENED", figure.figure is not stranger and figure.figure.canvas.isVisib
 """
 
 
+@pytest.mark.services
 @pytest.mark.skipif(sys.platform != "linux", reason="needs Xvfb")
 def test_the_startup_file_in_a_terminal_under_qt(tmp_path):
     import pexpect
@@ -72,6 +73,7 @@ def test_the_startup_file_in_a_terminal_under_qt(tmp_path):
         xvfb.process.wait()
 
 
+@pytest.mark.services
 def test_the_tutorial_notebook(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     for variable in ("IPYTHONDIR", "JUPYTER_RUNTIME_DIR", "JUPYTER_DATA_DIR"):

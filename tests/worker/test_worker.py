@@ -85,6 +85,7 @@ def is_right(result, documents):
     return result == expected(documents, result["uid"])
 
 
+@pytest.mark.services
 def test_interleaved_paged_repeated_and_foreign_documents(site):
     plain, paged = small_scan(1), small_scan(2)
     page = ("event_page", pack_event_page(*(doc for name, doc in paged if name == "event")))
@@ -102,6 +103,7 @@ def test_interleaved_paged_repeated_and_foreign_documents(site):
         assert stored["start"]["tomo"]["automatic"]
 
 
+@pytest.mark.services
 def test_a_late_copy_does_not_undo_an_event_that_was_taken_again(site):
     documents = small_scan(3)
     spoiled = copy.deepcopy(documents[3])
@@ -110,6 +112,7 @@ def test_a_late_copy_does_not_undo_an_event_that_was_taken_again(site):
     assert is_right(site.result(documents), documents)
 
 
+@pytest.mark.services
 @pytest.mark.parametrize("lost", [0, 1, 3], ids=["start", "descriptor", "event"])
 def test_a_run_that_was_partly_heard_is_read_from_the_catalog(site, lost):
     documents = small_scan(4)
@@ -119,6 +122,7 @@ def test_a_run_that_was_partly_heard_is_read_from_the_catalog(site, lost):
     assert is_right(site.result(documents), documents)
 
 
+@pytest.mark.services
 def test_aborted_runs_and_other_prefixes_get_no_result(site):
     aborted, foreign = small_scan(), small_scan()
     site.send([*aborted[:-1], ("stop", aborted[-1][1] | {"exit_status": "abort"})])
@@ -128,6 +132,7 @@ def test_aborted_runs_and_other_prefixes_get_no_result(site):
     assert result_runs(site.db, uid_of(aborted)) == result_runs(site.db, uid_of(foreign)) == []
 
 
+@pytest.mark.services
 def test_json_is_understood_and_nothing_is_ever_unpickled(site, tmp_path):
     class Marker:
         def __reduce__(self):
@@ -152,6 +157,7 @@ def test_json_is_understood_and_nothing_is_ever_unpickled(site, tmp_path):
     assert "Traceback" not in site.worker.output
 
 
+@pytest.mark.services
 def test_it_listens_nowhere_and_connects_only_to_the_proxy(site):
     connections = psutil.Process(site.worker.process.pid).net_connections()
     assert [each.raddr and "{}:{}".format(*each.raddr) for each in connections] == [
@@ -159,6 +165,7 @@ def test_it_listens_nowhere_and_connects_only_to_the_proxy(site):
     ]
 
 
+@pytest.mark.services
 def test_after_being_killed_it_catches_up_and_repeats_nothing(site):
     done, heard_in_part, missed, half_stored = (small_scan(seed) for seed in range(5, 9))
     insert(site.db, done)
@@ -184,7 +191,7 @@ def test_after_being_killed_it_catches_up_and_repeats_nothing(site):
         assert len(result_runs(site.db, each["uid"])) == 1
 
 
-def test_a_scan_heard_while_the_catalog_is_away_is_stored_when_it_is_back(site, monkeypatch):
+def test_a_scan_heard_while_the_catalog_is_away_is_stored_when_it_is_back(db, monkeypatch):
     def fail_twice(*arguments):
         if next(failures, False):
             raise UnreachableError("the catalog cannot be reached")
@@ -199,7 +206,7 @@ def test_a_scan_heard_while_the_catalog_is_away_is_stored_when_it_is_back(site, 
     documents = small_scan(9)
     stream = iter(documents)
     with pytest.raises(KeyboardInterrupt) as ending:
-        service.Worker(site.db, report, errors="none").serve(lambda seconds: stream, 3600)
+        service.Worker(db, report, errors="none").serve(lambda seconds: stream, 3600)
     assert is_right(ending.value.args[0].to_dict(), documents)
 
 
