@@ -3,6 +3,8 @@
 import atexit
 import math
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,12 +13,12 @@ import numpy as np
 
 from bluesky_tomo.bench.bench import Bench, connect, devices_of, require_success
 from bluesky_tomo.bench.calibration_file import calibrated, calibration_path
-from bluesky_tomo.bench.drivers import AnyPlate, CounterTable
-from bluesky_tomo.bench.hardware import Hardware, building
 from bluesky_tomo.bench.profiles import find_bench_file
 from bluesky_tomo.bench.schema import AnalyzerTable, BenchFile, naming, read_bench_file
 from bluesky_tomo.bench.simulation import simulated_devices
 from bluesky_tomo.devices import Analyzer, Waveplate
+from bluesky_tomo.drivers import CounterTable, PlateTable, Resources
+from bluesky_tomo.drivers.registry import BUILT_IN
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics import Geometry, Plate
 
@@ -78,6 +80,23 @@ def stated_geometry(table: AnalyzerTable) -> Geometry:
     return Geometry(table.order, table.port, table.zero, hwp, qwp)
 
 
+@contextmanager
+def building(key: str, driver: str) -> Iterator[None]:
+    """Report what goes wrong with a device under its key."""
+    try:
+        yield
+    except InputError as error:
+        first, _, _ = str(error).partition(": ")
+        raise InputError(f"{key}{'.' if first.isidentifier() else ': '}{error}") from None
+    except ImportError as error:
+        if driver not in BUILT_IN:
+            raise InputError(f"{key}.driver: {driver} lacks a library ({error})") from None
+        raise InputError(
+            f"{key}.driver: {driver} needs the extra of that name ({error}): in a copy of "
+            f'bluesky-tomo, run pip install ".[{driver}]"'
+        ) from None
+
+
 def _simulated(file: BenchFile, path: Path) -> Bench:
     if file.simulation is None:
         raise InputError("simulation: simulated devices need this table; real ones need a driver")
@@ -89,15 +108,15 @@ def _simulated(file: BenchFile, path: Path) -> Bench:
 
 
 def _real(file: BenchFile, path: Path) -> Bench:
-    hardware, motors = Hardware(path.resolve().parent, file.epics_addresses), []
+    resources, motors = Resources(path.resolve().parent, file.epics_addresses), []
     keywords = _counter_keywords(file) | {"n_qubits": len(file.analyzers)}
     for key, name, table in file.plates:
         with building(key, table.driver):
-            motors.append(hardware.motor(f"{name}_motor", table))
+            motors.append(table.build(resources, name=f"{name}_motor"))
     with building("counter", file.counter.driver):
-        counter = hardware.counter(file.counter, keywords)
+        counter = file.counter.build(resources, **keywords)
     calibration_file = calibration_path(path, file.calibration)
-    return Bench(_analyzers(file, motors), counter, path, calibration_file, hardware.closers)
+    return Bench(_analyzers(file, motors), counter, path, calibration_file, resources.closers)
 
 
 def _set_apart_if_emulated(bench: Bench, failures: dict[str, str]) -> Bench:
@@ -136,7 +155,7 @@ def _analyzers(file: BenchFile, motors: list[Any]) -> tuple[Analyzer, ...]:
     return tuple(analyzers)
 
 
-def _waveplate(name: str, table: AnyPlate, motor: Any) -> Waveplate:
+def _waveplate(name: str, table: PlateTable, motor: Any) -> Waveplate:
     low, high = sorted(table.travel or (-math.inf, math.inf))
     return Waveplate(
         motor,

@@ -11,7 +11,7 @@ from bluesky.utils import plan
 
 from bluesky_tomo.bench.bench import Bench
 from bluesky_tomo.bench.calibration_file import save_calibrations
-from bluesky_tomo.errors import MeasurementError
+from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.optics import Geometry
 from bluesky_tomo.plans.calibration import calibrate, light_angle
 from bluesky_tomo.plans.station import Plan
@@ -33,10 +33,12 @@ def calibrate_bench(
     try:
         if fitted:
             save_calibrations(bench.calibration_file, fitted)
-    except OSError as error:
+    except InputError as error:
+        if not isinstance(cause := error.__cause__, OSError):
+            raise
         raise MeasurementError(
             f"the calibration is in use and in its run, but {bench.calibration_file} "
-            f"could not be written: {error.strerror}"
+            f"could not be written: {cause.strerror}"
         ) from None
     return fitted
 

@@ -1,6 +1,5 @@
 """The file in which a bench's plate calibration is kept."""
 
-import os
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
@@ -9,7 +8,9 @@ import tomli_w
 from pydantic import Field
 
 from bluesky_tomo.bench.profiles import profile_folder
-from bluesky_tomo.bench.tables import Table, read_toml, validate
+from bluesky_tomo.bench.tables import read_toml, validate
+from bluesky_tomo.display.saving import replacing
+from bluesky_tomo.drivers.tables import Table
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics import Geometry, Plate
 
@@ -77,9 +78,8 @@ def save_calibrations(path: Path, fitted: dict[str, Geometry]) -> None:
         analyzer: {key: value for key, value in each.to_dict().items() if value is not None}
         for analyzer, each in entries.items()
     }
-    draft = path.with_name(f"{path.name}.{os.getpid()}.part")
-    draft.write_text(tomli_w.dumps({"format": 1, "analyzers": analyzers}), encoding="utf-8")
-    draft.replace(path)
+    with replacing(path) as file:
+        file.write(tomli_w.dumps({"format": 1, "analyzers": analyzers}))
 
 
 def _build(geometry: Geometry) -> Geometry:

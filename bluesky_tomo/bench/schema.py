@@ -2,24 +2,19 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat
+from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, SerializeAsAny
 
-from bluesky_tomo.bench.drivers import (
-    AnyCounter,
-    AnyPlate,
-    ElliptecPlate,
-    Name,
-    Pair,
-    SimulatedCounterTable,
-    SimulatedPlate,
-)
-from bluesky_tomo.bench.tables import Table, read_toml, validate
+from bluesky_tomo.bench.tables import read_toml, validate
+from bluesky_tomo.drivers.registry import driver_keys, driver_tables
+from bluesky_tomo.drivers.tables import CounterTable, DeviceTable, Name, Pair, PlateTable, Table
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.states import MAX_QUBITS
 
+_Plate = Annotated[SerializeAsAny[PlateTable], driver_keys("Plate")]
 _Host = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]+(:[0-9]{1,5})?$")]
 
 
@@ -30,8 +25,8 @@ class AnalyzerTable(Table):
     order: Literal["qwp-hwp", "hwp-qwp"] = "qwp-hwp"
     port: Literal["V", "H"] = "V"
     zero: Literal["vertical", "horizontal"] = "vertical"
-    hwp: AnyPlate = SimulatedPlate()
-    qwp: AnyPlate = SimulatedPlate()
+    hwp: _Plate = PlateTable()
+    qwp: _Plate = PlateTable()
 
 
 class RecordedCount(Table):
@@ -68,7 +63,7 @@ class BenchFile(Table):
     calibration: str | None = None
     epics_addresses: list[_Host] = Field(default_factory=list)
     analyzers: Annotated[list[AnalyzerTable], Field(min_length=1, max_length=MAX_QUBITS)]
-    counter: AnyCounter = SimulatedCounterTable()
+    counter: Annotated[SerializeAsAny[CounterTable], driver_keys("Counter")] = CounterTable()
     simulation: SimulationTable | None = None
 
     @property
@@ -77,13 +72,18 @@ class BenchFile(Table):
         return self.counter.driver == "simulated"
 
     @property
-    def plates(self) -> list[tuple[str, str, AnyPlate]]:
+    def plates(self) -> list[tuple[str, str, PlateTable]]:
         """Each plate's key, name and table."""
         return [
             (f"analyzers[{number}].{plate}", f"{each.name}_{plate}", getattr(each, plate))
             for number, each in enumerate(self.analyzers, 1)
             for plate in ("hwp", "qwp")
         ]
+
+    @property
+    def devices(self) -> list[tuple[str, str, DeviceTable]]:
+        """As `plates`, with the counter last."""
+        return [*self.plates, ("counter", self.counter.name, self.counter)]
 
 
 def read_bench_file(
@@ -94,7 +94,8 @@ def read_bench_file(
     if simulation and isinstance(table := contents.get("simulation", default or {}), dict):
         contents["simulation"] = table | simulation
     with naming(path):
-        file = validate(BenchFile, contents)
+        drivers = (each for role in ("Plate", "Counter") for each in driver_tables(role).values())
+        file = validate(BenchFile, contents, drivers)
         _require_distinct_names(file)
         _require_distinct_devices(file)
     return file
@@ -120,30 +121,15 @@ def _require_distinct_names(file: BenchFile) -> None:
 
 
 def _require_distinct_devices(file: BenchFile) -> None:
-    tables: dict[str, Any] = {key: table for key, _, table in file.plates}
-    tables["counter"] = file.counter
+    tables = {key: table for key, _, table in file.devices}
     kinds = {table.driver == "simulated": key for key, table in reversed(tables.items())}
     if len(kinds) > 1:
         raise InputError(
             f"{kinds[True]}.driver: is simulated (the default), but {kinds[False]} is real"
         )
-    earlier: dict[str, Any] = {}
-    for key, table in tables.items():
-        for other_key, other in earlier.items():
-            if shared := _shared_key(table, other):
-                raise InputError(
-                    f"{key}.{shared}: {getattr(table, shared)!r} is also that of {other_key}"
-                )
-        earlier[key] = table
-
-
-def _shared_key(table: Any, other: Any) -> str | None:
-    """The key by which two tables name one device, if they do."""
-    if isinstance(table, ElliptecPlate) and isinstance(other, ElliptecPlate):
-        return "address" if (table.port, table.address) == (other.port, other.address) else None
-    same = (
-        key
-        for key in ("pv", "port")
-        if hasattr(table, key) and getattr(table, key) == getattr(other, key, None)
-    )
-    return next(same, None)
+    for (other_key, other), (key, table) in combinations(tables.items(), 2):
+        # Devices of one kind may share a bus; those of two kinds may not.
+        keys = table.located_by[: None if type(table) is type(other) else 1]
+        if keys and all(getattr(table, each) == getattr(other, each, None) for each in keys):
+            place = getattr(table, keys[-1])
+            raise InputError(f"{key}.{keys[-1]}: {place!r} is also that of {other_key}")

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bluesky_tomo.bench.drivers import CounterTable
 from bluesky_tomo.bench.schema import SimulationTable
+from bluesky_tomo.drivers.tables import CounterTable
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics import Geometry, Plate, density_matrix
 from bluesky_tomo.optics.arrays import Complex, Real

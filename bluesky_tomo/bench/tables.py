@@ -3,12 +3,14 @@
 import difflib
 import re
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from bluesky_tomo.drivers.tables import Table
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.parsing import read_text
 
@@ -20,12 +22,6 @@ _SYNTAX_HINTS = {
     r"= *[A-Za-z/]": "put text in quotes, and write true and false in lower case",
     r"= *[-+\d.e]+ *[A-Za-z\u00b5\u00b0]+$": "give no unit: times are seconds, angles degrees",
 }
-
-
-class Table(BaseModel):
-    """A TOML table that takes no unknown keys and converts no types."""
-
-    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False)
 
 
 _Table = TypeVar("_Table", bound=Table)
@@ -49,19 +45,21 @@ def _offending_line(text: str, message: str) -> str:
     return f": {line[:80]}{next((f' ({hint})' for hint in hints), '')}"
 
 
-def validate(table: type[_Table], data: Any, prefix: str = "") -> _Table:
-    """Check data against a table. `prefix` is the key under which the data stand."""
+def validate(table: type[_Table], data: Any, others: Iterable[type[Table]] = ()) -> _Table:
+    """Check data against a table. A misspelt key is also looked for in `others`."""
     try:
         return table.model_validate(data)
     except ValidationError as error:
         problems: dict[str, str] = {}
+        known = _all_keys(table).union(*(each.model_fields for each in others))
         for each in error.errors():
-            problems.setdefault(*_explained(each, table, data, prefix))
+            problems.setdefault(*_explained(each, known, data))
         raise InputError("; ".join(f"{key}: {text}" for key, text in problems.items())) from None
 
 
-def _explained(error: ErrorDetails, table: type[Table], data: Any, key: str) -> tuple[str, str]:
+def _explained(error: ErrorDetails, known: set[str], data: Any) -> tuple[str, str]:
     """The key as the user wrote it, with entries counted from 1, and what is wrong there."""
+    key = ""
     for place, step in enumerate(error["loc"], 1):
         missing = error["type"] == "missing" and place == len(error["loc"])
         if isinstance(data, list) and isinstance(step, int):
@@ -70,11 +68,10 @@ def _explained(error: ErrorDetails, table: type[Table], data: Any, key: str) -> 
             key, data = f"{key}.{step}".lstrip("."), data.get(step)
     if error["type"] == "missing":
         return key, "this key is required"
-    if error["type"] == "union_tag_invalid":
-        choices = error["ctx"]["expected_tags"]
-        return f"{key}.driver", f"should be one of {choices}, not {data['driver']!r}"
+    if error["type"] == "driver":
+        return f"{key}.driver", error["msg"]
     if error["type"] == "extra_forbidden":
-        close = difflib.get_close_matches(str(error["loc"][-1]), _all_keys(table), n=2)
+        close = difflib.get_close_matches(str(error["loc"][-1]), known, n=2)
         if error["loc"][-1] in close:
             return key, "unknown key here: it belongs to another table, or another driver"
         return key, "unknown key" + (f" (did you mean {close[0]}?)" if close else "")

@@ -4,11 +4,13 @@ import os
 import sys
 import time
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 from bluesky.callbacks.mpl_plotting import QtAwareCallback
 
 from bluesky_tomo.callbacks.watcher import RunWatcher, logger
+from bluesky_tomo.display.figures import render
 from bluesky_tomo.documents.runs import Document
 
 if TYPE_CHECKING:
@@ -49,7 +51,7 @@ class LiveFigure(RunWatcher):
 
     def __call__(self, name: str, doc: Document) -> None:
         # Qt would convert a plain dictionary, and lose what it cannot represent.
-        self._relay("event", {"pair": _Opaque(name, doc)})
+        self._relay("event", {"pair": SimpleNamespace(name=name, document=doc)})
 
     @property
     def figure(self) -> "Figure":
@@ -67,7 +69,7 @@ class LiveFigure(RunWatcher):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the figure as it stands to a PNG, SVG or PDF file."""
         with self._lock:
-            self.figure.savefig(path, dpi=150)
+            render(self.figure, path, None, dpi=150)
 
     def draw(self, figure: "Figure") -> None:
         """Draw everything on an empty figure."""
@@ -129,17 +131,11 @@ class LiveFigure(RunWatcher):
 
         from IPython.display import Image, display
 
-        picture = io.BytesIO()
-        self.figure.savefig(picture, format="png", dpi=80)
+        render(self.figure, picture := io.BytesIO(), "png", dpi=80)
         if self._output is None:
             self._output = display(Image(picture.getvalue()), display_id=True)
         else:
             self._output.update(Image(picture.getvalue()))
-
-
-class _Opaque:
-    def __init__(self, name: str, document: Document) -> None:
-        self.name, self.document = name, document
 
 
 class _Relay(QtAwareCallback):

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from bluesky_tomo.cli.output import print_json
+from bluesky_tomo.display.figures import render
 from bluesky_tomo.documents.bell_tests import CHSH, chsh_of, chsh_report
 from bluesky_tomo.documents.calibrations import (
     CALIBRATION,
@@ -27,8 +28,7 @@ def show_findings(stored: Run, as_json: bool, plot: Path | None, **more: Any) ->
         text = chsh_report(stored)
         data = {name: asdict(each) for name, each in chsh_of(stored).items()}
     else:
-        if plot is not None:
-            save_calibration_figure(stored, plot)
+        save_calibration_figure(stored, plot)
         text = calibration_report(stored)
         fits = [
             {key: row[key] for key in row if "covariance" not in key} for row in stored.rows(FITS)
@@ -42,8 +42,10 @@ def show_findings(stored: Run, as_json: bool, plot: Path | None, **more: Any) ->
         print(f"\n{text}")
 
 
-def save_calibration_figure(stored: Run, path: Path) -> None:
-    """The sweep as far as it went, with the fit if there is one."""
+def save_calibration_figure(stored: Run, path: Path | None) -> None:
+    """The sweep as far as it went, with the fit if there is one. No path means no figure."""
+    if path is None:
+        return
     from matplotlib.figure import Figure
 
     from bluesky_tomo.display.experiments import SIZE, draw_calibration
@@ -51,4 +53,4 @@ def save_calibration_figure(stored: Run, path: Path) -> None:
     if sweeps := sweeps_from_rows(stored.tomo(CALIBRATION), stored.rows()):
         figure = Figure(SIZE)
         draw_calibration(figure, calibration_title(stored), sweeps, fits_of(stored))
-        figure.savefig(path, dpi=150)
+        render(figure, path, None, dpi=150)

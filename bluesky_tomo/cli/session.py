@@ -3,12 +3,13 @@
 import argparse
 import logging
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Any
 
 from bluesky_tomo.cli.catalog_option import add_catalog_option
 from bluesky_tomo.cli.interrupt import Interrupt, PauseOnInterrupt
+from bluesky_tomo.documents.runs import Run
 from bluesky_tomo.errors import MeasurementError
 
 if TYPE_CHECKING:
@@ -68,30 +69,41 @@ def to_stderr(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
-def execute(plan: Any, db: Any, callbacks: Iterable[Callable[..., object]]) -> Any:
-    """Run a plan into a catalog, and return its value. Ctrl-C aborts it."""
+def execute(
+    plan: Any, db: Any, *callbacks: Any, at_end: Callable[[Run], object] = lambda _: None
+) -> Run:
+    """Run a plan of one run into a catalog, with a live table, and return the run.
+
+    Ctrl-C aborts it. Once it has begun, `at_end` is given the run, however that ended.
+    """
     from bluesky import RunEngine
     from bluesky.utils import RunEngineInterrupted
 
+    from bluesky_tomo.callbacks import TomographyTable
     from bluesky_tomo.interactive.session import unless_abandoned_status
 
     quiet_libraries()
     interrupt = Interrupt()
     pausing = PauseOnInterrupt(interrupt)
-    engine = RunEngine(context_managers=[], during_task=pausing, call_returns_result=True)
+    engine = RunEngine(context_managers=[], during_task=pausing)
     pausing.engine = engine
     engine.loop.set_exception_handler(unless_abandoned_status)
     # A new process would number every run 1, so that db[1] found whichever came last.
     engine.md["scan_id"] = db.last_scan_id()
-    for callback in (db.insert, *callbacks):
+    documents: list[Any] = []
+    ours = [TomographyTable(to_stderr), lambda *pair: documents.append(pair)]
+    for callback in (db.insert, *ours, *callbacks):
         engine.subscribe(callback)
     with interrupt, redirect_stdout(sys.stderr):
         try:
-            value = engine(plan).plan_result
+            engine(plan)
         except RunEngineInterrupted:
             if engine.state == "paused":
                 engine.abort("interrupted")
             raise MeasurementError("interrupted") from None
+        finally:
+            if documents:
+                at_end(run := Run.from_documents(documents))
     if interrupt.requested:
         raise MeasurementError("interrupted as the measurement ended; it is stored")
-    return value
+    return run

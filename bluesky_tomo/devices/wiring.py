@@ -17,6 +17,11 @@ class Wiring:
     singles: Sequence[Any] = ()
     monitor: Any = None
 
+    @classmethod
+    def take(cls, keys: dict[str, Any]) -> "Wiring":
+        """From a counter's keys, out of which its three are removed."""
+        return cls(*map(keys.pop, ("coincidences", "singles", "monitor")))
+
     @property
     def channels(self) -> list[Any]:
         """Each of them, once."""

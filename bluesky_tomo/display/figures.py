@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from typing import IO, TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from bluesky_tomo.analysis import Result
 from bluesky_tomo.display.saving import prepare, replacing
@@ -71,12 +71,12 @@ def save_figure(result: Result, path: str | os.PathLike[str], kind: str = "overv
         render(figure, stream, file.suffix[1:].lower(), dpi=150 if kind == "overview" else 300)
 
 
-def render(figure: "Figure", stream: IO[bytes], file_type: str, dpi: int) -> None:
-    """Draw a figure into a file."""
+def render(figure: "Figure", file: Any, file_type: str | None, dpi: int) -> None:
+    """Draw a figure into a binary stream, or into a path, whose suffix may give the type."""
     from matplotlib import rc_context
 
     # Journals refuse the Type 3 fonts that Matplotlib puts in a PDF by default.
     with rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
         # A sample's name may be in a script that the font lacks.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(stream, format=file_type, dpi=dpi)
+        figure.savefig(file, format=file_type, dpi=dpi)

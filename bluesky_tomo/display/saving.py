@@ -32,7 +32,7 @@ def replacing(path: Path, encoding: str | None = "utf-8") -> Iterator[IO[Any]]:
             yield file
         draft.replace(target)
     except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
+        raise InputError(f"cannot write {path}: {error.strerror}") from error
     finally:
         with suppress(OSError):
             draft.unlink()

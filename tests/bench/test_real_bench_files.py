@@ -6,11 +6,12 @@ from argparse import Namespace
 import pytest
 
 from bluesky_tomo import InputError, load_bench
-from bluesky_tomo.bench import drivers, schema
+from bluesky_tomo.bench import schema
 from bluesky_tomo.bench.calibration_file import save_calibrations
 from bluesky_tomo.bench.emulation import emulate
-from bluesky_tomo.bench.tables import Table
 from bluesky_tomo.cli.session import bench_from
+from bluesky_tomo.drivers.registry import driver_tables
+from bluesky_tomo.drivers.tables import Table
 from bluesky_tomo.optics import Geometry, Plate
 
 from support.emulators import APT, DEVICES, ELLIPTEC, EPICS, emulated
@@ -55,7 +56,7 @@ def test_a_mistake_is_reported_before_anything_is_opened(tmp_path, name, old, ne
 
 
 def test_a_missing_library_names_its_extra(monkeypatch):
-    monkeypatch.delitem(sys.modules, "bluesky_tomo.devices.apt", raising=False)
+    monkeypatch.delitem(sys.modules, "bluesky_tomo.drivers.apt.rotator", raising=False)
     monkeypatch.setitem(sys.modules, "thorlabs_apt_protocol", None)
     with pytest.raises(InputError, match=r'hwp.driver: apt needs .* pip install "\.\[apt\]"'):
         load_bench(DEVICES / f"{APT}.toml")
@@ -113,7 +114,8 @@ def test_loading_again_releases_the_ports_and_a_closed_bench_reopens_them():
 
 def test_every_key_is_documented():
     manual = (DEVICES.parent / "docs" / "bench-files.md").read_text(encoding="utf-8")
-    members = [*vars(schema).values(), *vars(drivers).values()]
+    members = [*vars(schema).values(), *driver_tables("Plate").values()]
+    members += driver_tables("Counter").values()
     tables = [each for each in members if isinstance(each, type) and issubclass(each, Table)]
     keys = {key for table in tables for key in table.model_fields}
     assert len(keys) > 50

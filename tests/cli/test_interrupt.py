@@ -25,7 +25,7 @@ def test_before_the_plan_has_started(monkeypatch, number):
     monkeypatch.setattr(RunEngine, "__call__", late_start)
     handler, began = signal.getsignal(number), time.monotonic()
     with pytest.raises(MeasurementError, match="interrupted"):
-        execute(bps.sleep(100), NOWHERE, [])
+        execute(bps.sleep(100), NOWHERE)
     assert time.monotonic() - began < 50
     assert signal.getsignal(number) == handler
 
@@ -36,4 +36,4 @@ def test_as_the_plan_ends():
         signal.raise_signal(signal.SIGINT)
 
     with pytest.raises(MeasurementError, match="interrupted"):
-        execute(plan(), NOWHERE, [])
+        execute(plan(), NOWHERE)

@@ -1,14 +1,12 @@
 """Measure the CHSH value S, with its error."""
 
 import argparse
-from typing import Any
 
 from bluesky_tomo.analysis.experiments import BELL_STATES
 from bluesky_tomo.cli import session
 from bluesky_tomo.cli.catalog_option import catalog_from
 from bluesky_tomo.cli.findings import show_findings
 from bluesky_tomo.cli.output import add_output_options
-from bluesky_tomo.documents.runs import Run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,17 +26,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from bluesky_tomo.callbacks import TomographyTable
     from bluesky_tomo.plans import bell_test
 
     bench, md = session.bench_from(arguments), session.metadata_from(arguments)
-    documents: list[Any] = []
     with bench, catalog_from(arguments, create=not arguments.best_for) as db:
         state = db.result(arguments.best_for) if arguments.best_for else arguments.state
         plan = bell_test(
             bench.analyzers, bench.counter, state=state, exposure=arguments.exposure, md=md
         )
-        session.execute(
-            plan, db, [TomographyTable(session.to_stderr), lambda *pair: documents.append(pair)]
-        )
-    show_findings(Run.from_documents(documents), arguments.json, None)
+        stored = session.execute(plan, db)
+    show_findings(stored, arguments.json, None)

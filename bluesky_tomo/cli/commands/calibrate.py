@@ -4,13 +4,12 @@ First put a linear polarizer in front of each analyzer, and say with --light wha
 """
 
 import argparse
-from typing import Any
+from functools import partial
 
 from bluesky_tomo.cli import session
 from bluesky_tomo.cli.catalog_option import catalog_from
 from bluesky_tomo.cli.findings import save_calibration_figure, show_findings
 from bluesky_tomo.cli.output import add_output_options, prepare_plot
-from bluesky_tomo.documents.runs import Run
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,27 +32,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from bluesky_tomo.bench import calibrate_bench
-    from bluesky_tomo.callbacks import TomographyTable
 
     given = {name: getattr(arguments, name) for name in ("light", "exposure", "only", "max_shift")}
     given = {name: value for name, value in given.items() if value is not None}
     prepare_plot(arguments.plot)
     bench = session.bench_from(arguments)
-    documents: list[Any] = []
-    callbacks: list[Any] = [
-        TomographyTable(session.to_stderr),
-        lambda *pair: documents.append(pair),
-    ]
+    # The figure is of most use when the fit is refused.
+    draw = partial(save_calibration_figure, path=arguments.plot)
     with bench, catalog_from(arguments, create=True) as db:
-        try:
-            plan = calibrate_bench(bench, md=session.metadata_from(arguments), **given)
-            session.execute(plan, db, callbacks)
-        finally:
-            # The figure is of most use when the fit is refused.
-            if arguments.plot is not None and documents:
-                save_calibration_figure(Run.from_documents(documents), arguments.plot)
-    show_findings(
-        Run.from_documents(documents), arguments.json, None, file=str(bench.calibration_file)
-    )
+        plan = calibrate_bench(bench, md=session.metadata_from(arguments), **given)
+        stored = session.execute(plan, db, at_end=draw)
+    show_findings(stored, arguments.json, None, file=str(bench.calibration_file))
     if not arguments.json:
         print(f"Saved to {bench.calibration_file}")

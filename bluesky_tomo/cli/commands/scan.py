@@ -43,7 +43,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from bluesky_tomo.callbacks import TomographyCallback, TomographyTable
+    from bluesky_tomo.callbacks import TomographyCallback
     from bluesky_tomo.plans import continue_tomography, measure_to_precision, tomography
 
     options = analysis_options(arguments)
@@ -63,7 +63,7 @@ def run(arguments: argparse.Namespace) -> None:
         else:
             plan = tomography(bench.analyzers, bench.counter, md=md, **given)
         analysis = TomographyCallback(db, out=None, **options)
-        uid = session.execute(plan, db, [TomographyTable(session.to_stderr), analysis])
+        uid = session.execute(plan, db, analysis).uid
         if analysis.result is None:
             failure = InputError if isinstance(analysis.error, InputError) else MeasurementError
             raise failure(f"run {uid[:8]} is stored, but has no result")

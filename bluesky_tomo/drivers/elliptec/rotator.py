@@ -10,7 +10,7 @@ import time
 from typing import Any
 
 from bluesky_tomo.devices.rotator import Rotator, RotatorState
-from bluesky_tomo.devices.serial_line import ATTEMPTS, SerialLine
+from bluesky_tomo.drivers.serial_line import ATTEMPTS, SerialLine
 from bluesky_tomo.errors import MeasurementError
 
 _REPLY = re.compile(

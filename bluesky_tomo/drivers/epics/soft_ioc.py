@@ -10,9 +10,9 @@ from typing import Any
 
 from caproto.asyncio.server import Context
 
+from bluesky_tomo.drivers.epics.emulator import Record
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.sim.emulators.records import Record
-from bluesky_tomo.sim.emulators.table import HOST
+from bluesky_tomo.sim.optical_table import HOST, OpticalTable
 
 _TICK = 0.02
 
@@ -36,11 +36,6 @@ class SoftIoc:
         self.port = _free(port)
         self._closed = threading.Event()
         self._thread: threading.Thread | None = None
-
-    @property
-    def environment(self) -> dict[str, str]:
-        """The variables that point any Channel Access client here, and nowhere else."""
-        return {"EPICS_CA_ADDR_LIST": f"{HOST}:{self.port}", "EPICS_CA_AUTO_ADDR_LIST": "NO"}
 
     def start(self) -> None:
         """Return once it is serving."""
@@ -92,6 +87,15 @@ class SoftIoc:
         running.cancel()
         with suppress(asyncio.CancelledError):
             await running
+
+
+def serve(table: OpticalTable, name: str, record: Record) -> Record:
+    """Add a record to the table's IOC, and point clients there and nowhere else."""
+    ioc = table.serve("soft IOC", lambda: SoftIoc(table.epics_port))
+    ioc.records[name], address = record, f"{HOST}:{ioc.port}"
+    table.contents["epics_addresses"] = [address]
+    table.environment |= {"EPICS_CA_ADDR_LIST": address, "EPICS_CA_AUTO_ADDR_LIST": "NO"}
+    return record
 
 
 def _free(port: int) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 import thorlabs_apt_protocol as apt
 
 from bluesky_tomo.devices.rotator import Rotator, RotatorState
-from bluesky_tomo.devices.serial_line import ATTEMPTS, SerialLine
+from bluesky_tomo.drivers.serial_line import ATTEMPTS, SerialLine
 from bluesky_tomo.errors import MeasurementError
 
 

@@ -2,18 +2,18 @@
 
 import struct
 
-from bluesky_tomo.sim.emulators.table import Mount
-from bluesky_tomo.sim.emulators.wire import Wire
+from bluesky_tomo.sim.optical_table import Mount
+from bluesky_tomo.sim.wire import Wire
 
-# The controller's name and type, and counts a degree.
+# The controller's name, and counts per degree.
 _MODELS = {
-    "K10CR1": (b"K10CR1", 16, 136533.33),
-    "K10CR2": (b"K10CR2", 16, 136533.33),
-    "PRM1Z8": (b"KDC101", 16, 1919.6418578623391),
+    "K10CR1": (b"K10CR1", 136533.33),
+    "K10CR2": (b"K10CR2", 136533.33),
+    "PRM1Z8": (b"KDC101", 1919.6418578623391),
 }
 _SET_VELOCITY, _SET_JOG, _SET_BACKLASH, _SET_HOMING = 0x0413, 0x0416, 0x043A, 0x0440
 _MOVE_COMPLETED, _HOMED, _STOPPED = 0x0464, 0x0444, 0x0466
-_MOST_UNACKNOWLEDGED = 50
+_TYPE, _MOST_UNACKNOWLEDGED = 16, 50
 
 
 class AptEmulator(Wire):
@@ -32,7 +32,7 @@ class AptEmulator(Wire):
     def __init__(self, mount: Mount, model: str, serial_number: int) -> None:
         super().__init__("lost_completion", "foreign", "short", "runaway")
         self.mount, self._serial_number = mount, serial_number
-        self.controller, self._type, self._scale = _MODELS[model]
+        self.controller, self._scale = _MODELS[model]
         self.parameters: dict[int, bytes] = {}
         self._announcement: int | None = None
         self._enabled, self._forward, self._unacknowledged = False, True, 0
@@ -56,19 +56,8 @@ class AptEmulator(Wire):
     def _obey(self, number: int, message: bytes) -> None:
         match number:
             case 0x0005:
-                info = (
-                    self._serial_number,
-                    self.controller,
-                    self._type,
-                    4,
-                    0,
-                    1,
-                    b"Emulated",
-                    1,
-                    0,
-                    1,
-                )
-                self._send(0x0006, struct.pack("<l8sH3Bx60s3H", *info))
+                identity = (self._serial_number, self.controller, _TYPE, 4, 0, 1, b"Emulated")
+                self._send(0x0006, struct.pack("<l8sH3Bx60s3H", *identity, 1, 0, 1))
             case 0x0210:
                 self._enabled = message[3] == 1
             case 0x0492:
@@ -111,8 +100,7 @@ class AptEmulator(Wire):
         return moving | 0x100 | 0x200 * mount.homing | 0x400 * mount.homed | self._enabled << 31
 
     def _status(self) -> bytes:
-        bits = self._bits()
-        return struct.pack("<HllL", 1, self._counts(), 0, bits)
+        return struct.pack("<HllL", 1, self._counts(), 0, self._bits())
 
     def _report(self, number: int, data: bytes | None) -> None:
         self._unacknowledged += 1

@@ -95,7 +95,7 @@ def test_ctrl_c_on_the_command_line(name, during):
 
         plan = tomography(rig.bench.analyzers, rig.bench.counter, order="plain")
         with pytest.raises(MeasurementError, match=r"^interrupted$"):
-            execute(plan, documents := Catalog(), [watch])
+            execute(plan, documents := Catalog(), watch)
         rig.runs.append(run := Run.from_documents(documents))
         assert (run.stop["exit_status"], len(run.rows())) == ("abort", 2)
         rig.assert_stopped()

@@ -7,7 +7,7 @@ import time
 from contextlib import suppress
 
 from bluesky_tomo.devices.instrument import EMULATOR_SCHEME
-from bluesky_tomo.sim.emulators.table import HOST, Faults
+from bluesky_tomo.sim.optical_table import HOST, Faults
 
 _TICK, _IDLE_TICK = 0.004, 0.05
 

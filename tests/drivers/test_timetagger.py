@@ -11,7 +11,7 @@ from importlib.metadata import PackageNotFoundError, files
 import pytest
 
 from bluesky_tomo import MeasurementError, load_bench
-from bluesky_tomo.sim.emulators import timetagger_library
+from bluesky_tomo.drivers.timetagger import emulated_library
 
 from support.emulators import ELLIPTEC, emulated, emulated_bench
 
@@ -48,8 +48,8 @@ def parameters(function):
 
 
 def stand_ins():
-    for name, member in vars(timetagger_library).items():
-        if name.startswith("_") or getattr(member, "__module__", "") != timetagger_library.__name__:
+    for name, member in vars(emulated_library).items():
+        if name.startswith("_") or getattr(member, "__module__", "") != emulated_library.__name__:
             continue
         if inspect.isfunction(member):
             yield None, name, member
@@ -74,13 +74,13 @@ def test_the_stand_in_takes_nothing_that_the_real_library_does_not(vendor):
 
 
 def test_settings_and_window_reach_the_tagger_in_its_units(monkeypatch):
-    windows, real = [], timetagger_library.Coincidences
+    windows, real = [], emulated_library.Coincidences
 
     def recording(tagger, groups, window):
         windows.append(window)
         return real(tagger, groups, window)
 
-    monkeypatch.setattr(timetagger_library, "Coincidences", recording)
+    monkeypatch.setattr(emulated_library, "Coincidences", recording)
 
     def edit(contents):
         contents["counter"] |= {"delays": [0.0, -3.5e-9], "trigger_levels": [0.5, -0.1]}

@@ -2,13 +2,14 @@
 
 import threading
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from bluesky_tomo.devices.wiring import Wiring
+from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Real
 from bluesky_tomo.sim.rotator import SimulatedRotator
 from bluesky_tomo.sim.source import Clicks, PairSource
@@ -166,3 +167,52 @@ class Light:
             (wiring.monitor, clicks.monitor),
         ]
         return {channel: int(value) for channel, value in wired if channel is not None}
+
+
+@dataclass
+class OpticalTable:
+    """What a bench's emulators stand on.
+
+    Attributes
+    ----------
+    mounts
+        By plate name.
+    light
+        What the counter sees.
+    plate_speed
+        In degrees per second.
+    epics_port
+        The soft IOC's port; 0 takes a free one.
+    contents
+        Those of the bench file's copy, which points at the emulators.
+    servers
+        What is to be started and closed, by name.
+    environment
+        The variables that other programs need to find them. The copied bench file needs none.
+    """
+
+    mounts: dict[str, Mount]
+    light: Light
+    plate_speed: float
+    epics_port: int
+    contents: dict[str, Any]
+    servers: dict[str, Any] = field(default_factory=dict)
+    environment: dict[str, str] = field(default_factory=dict)
+
+    def serve(self, name: str, make: Callable[[], Any]) -> Any:
+        """The server of that name, which is made when it is first asked for."""
+        if name not in self.servers:
+            self.servers[name] = make()
+        return self.servers[name]
+
+    def wiring(self, keys: dict[str, Any]) -> Wiring:
+        """A counter's wiring, checked against the detectors."""
+        (wiring := Wiring.take(keys)).keywords(*self.light.source.efficiency.shape)
+        return wiring
+
+    def serial_number(self, plate: str, stated: str | None) -> str:
+        """Eight digits for a plate's mount."""
+        number = stated or f"{list(self.mounts).index(plate) + 1:08}"
+        if not (len(number) == 8 and number.isdecimal()):
+            raise InputError(f"serial_number: Thorlabs' have eight digits, unlike {number!r}")
+        return number

@@ -8,7 +8,7 @@ import pytest
 from caproto.sync import client
 
 from bluesky_tomo import InputError, MeasurementError, load_bench
-from bluesky_tomo.devices import channel_access
+from bluesky_tomo.drivers.epics import channel_access
 
 from support.emulators import EPICS, emulated
 from support.faults import RATE, once, one_photon
@@ -60,7 +60,7 @@ def test_a_slip_is_refused_until_homed(rig):
 
 @pytest.mark.parametrize("during", ["move", "count"])
 def test_an_ioc_that_dies_and_comes_back(rig, during):
-    ioc = rig.emulation.ioc
+    ioc = rig.emulation.servers["soft IOC"]
 
     def fault():
         if during == "move":
@@ -161,7 +161,7 @@ def test_a_record_that_never_says_it_is_homed_can_be_exempted():
 
 def test_the_ioc_takes_a_stated_port_only_if_it_is_free():
     with emulated() as first:
-        port = first.ioc.port
+        port = first.servers["soft IOC"].port
         with pytest.raises(InputError, match=f"on port {port}"), emulated(epics_port=port):
             pass
     with emulated(epics_port=port) as second, load_bench(second.bench_file):

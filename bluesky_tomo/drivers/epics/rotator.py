@@ -3,8 +3,8 @@
 import math
 from typing import Any, Literal
 
-from bluesky_tomo.devices.channel_access import ChannelAccess, EpicsRecord
 from bluesky_tomo.devices.rotator import Rotator, RotatorState
+from bluesky_tomo.drivers.epics.channel_access import ChannelAccess, EpicsRecord
 from bluesky_tomo.errors import MeasurementError
 
 _FIELDS = ("VAL", "RBV", "DMOV", "MSTA", "STOP", "SET", "SPMG", "EGU", "LLM", "HLM", "HOMF", "HOMR")

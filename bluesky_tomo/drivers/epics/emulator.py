@@ -7,9 +7,9 @@ from typing import Any
 
 from caproto import ChannelDouble, ChannelEnum, ChannelShort, ChannelString
 
-from bluesky_tomo.devices.channel_access import EMULATOR_MARK
 from bluesky_tomo.devices.wiring import Wiring
-from bluesky_tomo.sim.emulators.table import Faults, Light, Mount
+from bluesky_tomo.drivers.epics.channel_access import EMULATOR_MARK
+from bluesky_tomo.sim.optical_table import Faults, Light, Mount
 
 _TICK = 0.02
 _CLOCK = 1e7

@@ -1,4 +1,4 @@
-"""What stands behind `timetagger_library`: a tagger's inputs, as lines of JSON."""
+"""What stands behind `emulated_library`: a tagger's inputs, as lines of JSON."""
 
 import json
 import time
@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bluesky_tomo.sim.emulators.table import Light
-from bluesky_tomo.sim.emulators.wire import Wire
+from bluesky_tomo.sim.optical_table import Light
+from bluesky_tomo.sim.wire import Wire
 
 
 class TimeTaggerEmulator(Wire):

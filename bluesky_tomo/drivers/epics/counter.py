@@ -7,9 +7,9 @@ from collections import Counter
 from contextlib import suppress
 from typing import Any
 
-from bluesky_tomo.devices.channel_access import ChannelAccess, EpicsRecord
 from bluesky_tomo.devices.counter import CoincidenceCounter, Tally
 from bluesky_tomo.devices.wiring import Wiring
+from bluesky_tomo.drivers.epics.channel_access import ChannelAccess, EpicsRecord
 from bluesky_tomo.errors import MeasurementError
 
 _FULL_SCALE = 2**32 - 1

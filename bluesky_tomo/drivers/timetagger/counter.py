@@ -50,11 +50,8 @@ class TimeTaggerCounter(CoincidenceCounter):
     ) -> None:
         super().__init__(monitor=monitor is not None, **kwargs)
         needed = self.n_qubits * self.detectors
-        for key, values in (
-            ("inputs", inputs),
-            ("trigger_levels", trigger_levels),
-            ("delays", delays),
-        ):
+        lists = {"inputs": inputs, "trigger_levels": trigger_levels, "delays": delays}
+        for key, values in lists.items():
             if values is not None and len(values) != needed:
                 raise InputError(f"{key}: needs {needed} entries, one a detector")
         self._inputs, self._monitors = list(inputs), [] if monitor is None else [monitor]

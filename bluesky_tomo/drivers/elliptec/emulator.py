@@ -4,8 +4,8 @@ import re
 import time
 from dataclasses import dataclass
 
-from bluesky_tomo.sim.emulators.table import Mount
-from bluesky_tomo.sim.emulators.wire import Wire
+from bluesky_tomo.sim.optical_table import Mount
+from bluesky_tomo.sim.wire import Wire
 
 _PULSES_PER_TURN = 143360
 _DATA_LENGTHS = {"ma": 8, "mr": 8, "sj": 8, "ho": 1}

@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from bluesky_tomo.devices.counter import CoincidenceCounter, Tally
-from bluesky_tomo.devices.serial_line import SerialLine
 from bluesky_tomo.devices.wiring import Wiring
+from bluesky_tomo.drivers.serial_line import SerialLine
 from bluesky_tomo.errors import MeasurementError
 
 _CHANNELS = ("A", "B", "A'", "B'", "C1", "C2", "C3", "C4")

@@ -3,10 +3,11 @@
 import time
 
 from bluesky_tomo.devices.wiring import Wiring
-from bluesky_tomo.sim.emulators.table import Light
-from bluesky_tomo.sim.emulators.wire import Wire
+from bluesky_tomo.sim.optical_table import Light
+from bluesky_tomo.sim.wire import Wire
 
 _GATE = 0.1
+_ORDER = ("A", "B", "A'", "B'", "C1", "C2", "C3", "C4")
 
 
 class De2Emulator(Wire):
@@ -24,9 +25,7 @@ class De2Emulator(Wire):
             counts = self._light.channels(self._wiring, self._angles, _GATE)
             if self.faults.strikes("overflow"):
                 counts["A"] = 2**32 - 1
-            values = [
-                counts.get(each, 0) for each in ("A", "B", "A'", "B'", "C1", "C2", "C3", "C4")
-            ]
+            values = [counts.get(each, 0) for each in _ORDER]
             self.send(bytes([*(each // 128**n % 128 for each in values for n in range(5)), 0xFF]))
             self._opened, self._angles = time.monotonic(), self._light.angles()
         return True

@@ -6,6 +6,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from support.emulators import emulated
 from support.states import LOPSIDED, trace_distance
@@ -39,6 +40,7 @@ print(json.dumps(tomo.result.to_dict()["rho"]))
 """
 
 
+@pytest.mark.services
 def test_a_scan_with_no_driver_of_ours():
     with emulated() as emulation:
         environment = os.environ | emulation.environment

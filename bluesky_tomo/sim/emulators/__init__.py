@@ -1,1 +1,0 @@
-"""Instruments emulated at the wire, on loopback, behind the simulated optics."""
