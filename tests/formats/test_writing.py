@@ -37,7 +37,8 @@ def assert_same(counts, other, but=()):
     for name in {each.name for each in fields(Counts)} - set(but):
         mine, theirs = getattr(counts, name), getattr(other, name)
         if isinstance(mine, np.ndarray):
-            np.testing.assert_allclose(theirs, mine, rtol=1e-14, atol=1e-15, strict=True)
+            assert (theirs.shape, theirs.dtype) == (mine.shape, mine.dtype)
+            np.testing.assert_allclose(theirs, mine, rtol=1e-14, atol=1e-15)
         else:
             assert theirs == mine, name
 
