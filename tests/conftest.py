@@ -40,6 +40,25 @@ def db(tmp_path):
 
 
 @pytest.fixture
+def catalogs_stay_open(monkeypatch):
+    """Commands share each catalog until the test ends, since opening one takes about a second."""
+    from bluesky_tomo import catalog, open_catalog
+
+    opened = {}
+
+    def open_once(location, *, create=True):
+        if location not in opened:
+            opened[location] = db = open_catalog(location, create=create)
+            db.close = lambda: None
+        return opened[location]
+
+    monkeypatch.setattr(catalog, "open_catalog", open_once)
+    yield
+    for db in opened.values():
+        type(db).close(db)
+
+
+@pytest.fixture
 def as_in_a_script(monkeypatch):
     """Lets example code open catalogs without closing them."""
     import bluesky_tomo

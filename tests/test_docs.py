@@ -10,7 +10,13 @@ from support.running import ROOT, cli
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
-@pytest.mark.parametrize("name", ["analysis", "conventions", "experiments", "paper", "tutorial"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("analysis", "conventions", "paper", "tutorial"),
+        pytest.param("experiments", marks=pytest.mark.services),
+    ],
+)
 def test_examples_run(name, capsys, caplog, as_in_a_script):
     text, namespace = (ROOT / "docs" / f"{name}.md").read_text(encoding="utf-8"), {}
     blocks = re.findall(r"^```(python|sh)\n(.*?)^```", text, re.DOTALL | re.MULTILINE)

@@ -19,6 +19,7 @@ EXPECTED = {
 }
 
 
+@pytest.mark.services
 @pytest.mark.parametrize("name", sorted(RECIPES))
 def test_recipe(name, capsys, monkeypatch, tmp_path, as_in_a_script):
     monkeypatch.setattr(sys, "argv", [name])

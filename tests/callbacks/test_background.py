@@ -43,6 +43,7 @@ def feed(documents, callback):
         callback(name, document)
 
 
+@pytest.mark.services
 def test_four_qubits_are_analysed_in_another_process_to_the_same_result(tmp_path, monkeypatch):
     (tmp_path / "four.toml").write_text(FOUR_QUBITS)
     # A module of the user's own must not stand in for one that the child needs.
@@ -100,6 +101,7 @@ def test_a_watcher_that_is_sent_results_may_wait_for_one(gate):
     assert curious.found.raw_uid == uid_of(documents)
 
 
+@pytest.mark.services
 def test_a_script_that_ends_at_once_still_stores_its_result():
     script = """
 from bluesky import RunEngine

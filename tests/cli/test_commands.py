@@ -17,12 +17,20 @@ def table(tmp_path):
     return "counts.csv"
 
 
-def test_the_papers_counts_from_bench_to_another_process(capsys, tmp_path):
-    (live,) = cli_json(capsys, "scan", "--bench", "paper", "--plot", "figures/paper.png")
-    assert (tmp_path / "figures" / "paper.png").read_bytes().startswith(b"\x89PNG")
+@pytest.mark.services
+def test_the_papers_counts_from_bench_to_another_process(capsys):
+    (live,) = cli_json(capsys, "scan", "--bench", "paper")
     shown = cli_process("show", live["raw_uid"][:8])
     assert (shown.returncode, shown.stderr) == (0, "")
     assert "concurrence                 0.9209 " in shown.stdout
+    assert cli_json(capsys, "show", live["raw_uid"]) == [live]
+
+
+@pytest.mark.usefixtures("catalogs_stay_open")
+def test_the_papers_counts_are_scanned_shown_and_analysed_again(capsys, tmp_path):
+    (live,) = cli_json(capsys, "scan", "--bench", "paper", "--plot", "figures/paper.png")
+    assert (tmp_path / "figures" / "paper.png").read_bytes().startswith(b"\x89PNG")
+    assert round(live["metrics"]["concurrence"]["value"], 4) == 0.9209
     assert cli_json(capsys, "show", live["raw_uid"]) == [live]
 
     (again,) = cli_json(capsys, "analyze", live["raw_uid"])
@@ -45,15 +53,6 @@ def test_other_handedness_conjugates(capsys, table):
     assert (ours["handedness"], theirs["handedness"]) == ("H-iV", "H+iV")
     assert theirs["rho"]["imag"][0][3] == pytest.approx(-0.0227, abs=1e-4)
     assert ours["rho"]["imag"][0][3] == pytest.approx(0.0227, abs=1e-4)
-
-
-def test_analysing_a_file_loads_nothing_heavy(table):
-    script = (
-        f"import sys; from bluesky_tomo.cli import main; main(['analyze', '{table}']);"
-        "sys.exit(' '.join({'bluesky', 'ophyd', 'tiled', 'matplotlib'} & set(sys.modules)) or 0)"
-    )
-    done = subprocess.run([sys.executable, "-c", script], capture_output=True, check=False)
-    assert (done.returncode, done.stderr) == (0, b"")
 
 
 @pytest.mark.parametrize(

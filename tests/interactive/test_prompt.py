@@ -53,7 +53,7 @@ def test_the_startup_file_in_a_terminal_under_qt(tmp_path):
         arguments = ["-m", "IPython", "--no-confirm-exit", "-i", f"{ROOT}/plans/ipython_startup.py"]
         terminal = pexpect.spawn(sys.executable, arguments, 120, env=environment, encoding="utf-8")
         try:
-            assert terminal.expect_exact(["live, in a window", "no window"]) == 0
+            assert terminal.expect_exact(["live, in a window", "no window", "Traceback"]) == 0
             terminal.expect_exact("In [")
             terminal.send("%run -i session.py\r")
             terminal.expect(r"wp \[#+ *\] ")

@@ -40,6 +40,7 @@ def test_best_settings_reach_the_results_value(handedness):
     assert measured_s(bench).value < found.value - 0.3
 
 
+@pytest.mark.usefixtures("catalogs_stay_open")
 def test_bell_test_from_the_command_line(capsys):
     (scan,) = cli_json(capsys, "scan", "--bench", "two_detectors", "--errors", "none")
     (test,) = cli_json(
