@@ -46,7 +46,7 @@ export PYTHONDONTWRITEBYTECODE :=
 	$(BIN)/python -m pip install -q --no-compile -c constraints.txt -e ".[$(EXTRAS)]"
 	touch $@ .venv/.runtime
 
-# uv, because pip searches for a very long time for test tools that accept the old versions.
+# uv, because finding test tools that accept the old versions takes much backtracking.
 $(LOWEST)/.dev: pyproject.toml .ci/lowest.py
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(PYTHON) .ci/lowest.py > $(LOWEST)/constraints.txt
