@@ -124,7 +124,9 @@ def _follow_move(folder: Path) -> None:
             for (uri,) in index.execute(query, [f"sqlite:%/{_TABLES_FILE}"]).fetchall():
                 old = "/" + uri.removesuffix(_TABLES_FILE).split("/", 3)[3].lstrip("/")
                 if old != (new := f"/{folder.as_posix().lstrip('/')}/"):
-                    changes = [(old[1:], new[1:], "sqlite:%"), (quote(old), quote(new), "file:%")]
+                    # Tiled never quotes a path, but version 0.1.0 did when it followed a move.
+                    changes = [(each, new, "file:%") for each in dict.fromkeys([old, quote(old)])]
+                    changes.append((old[1:], new[1:], "sqlite:%"))
                     index.executemany(_RELOCATE, changes)
     except sqlite3.DatabaseError as error:
         raise InputError(f"cannot open the catalog in {folder}: {error}") from None

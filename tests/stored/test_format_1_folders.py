@@ -94,12 +94,7 @@ def test_a_bell_test(old, capsys):
     assert (shown["S"]["value"], shown["S"]["std"]) == pytest.approx((2.8259, 0.0063), abs=5e-5)
 
 
-_QUOTED = pytest.mark.xfail(
-    reason="a move quotes the path, which Tiled never unquotes", strict=True
-)
-
-
-@pytest.mark.parametrize("name", ["runs", pytest.param("old runs", marks=_QUOTED)])
+@pytest.mark.parametrize("name", ["runs", "old runs"])
 def test_an_array_from_another_detector(name, tmp_path):
     with open_catalog(copy_of_catalog(tmp_path, name)) as db:
         spectra = list(db[uid_of(db, "array")].table()["spectrum"])
