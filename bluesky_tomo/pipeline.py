@@ -61,10 +61,8 @@ def analyze(counts: Counts, *, progress: bool = True, **options: Any) -> Result:
         )
     settled = Options.from_keywords(**{**counts.suggested_options, **options})
     if _ahead and (result := _ahead.pop(_key(counts, settled), None)):
-        warnings = counts.warnings + result.warnings
-        return replace(
-            result, raw_uids=counts.raw_uids, metadata=counts.metadata, warnings=warnings
-        )
+        provenance: dict[str, Any] = {"raw_uids": counts.raw_uids, "metadata": counts.metadata}
+        return replace(result, warnings=counts.warnings + result.warnings, **provenance)
     # NumPy and SciPy each bring a pool of threads, which get in each other's way: one thread is
     # several times quicker. Up to two qubits neither pool is woken.
     with _thread_pools().limit(limits=1, user_api="blas") if counts.n_qubits > 2 else nullcontext():

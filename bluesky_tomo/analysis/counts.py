@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
+from functools import partial
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -47,11 +48,7 @@ class PicklesByFields:
             name: dict(value) if isinstance(value, MappingProxyType) else value
             for name, value in values.items()
         }
-        return _construct, (type(self), plain)
-
-
-def _construct(cls: type, values: dict[str, Any]) -> object:
-    return cls(**values)
+        return partial(type(self), **plain), ()
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -71,7 +71,5 @@ class Options:
     @classmethod
     def from_dict(cls, data: dict[str, Any]) -> Self:
         """The inverse of `to_dict`."""
-        values = dict(data)
-        if values.get("seed") is not None:
-            values["seed"] = int(values["seed"])
-        return cls.from_keywords(**values)
+        seed = data.get("seed")
+        return cls.from_keywords(**data | {"seed": None if seed is None else int(seed)})

@@ -22,9 +22,8 @@ def title(result: Findings) -> str:
     """What was reconstructed, and how."""
     qubits = "1 qubit" if result.n_qubits == 1 else f"{result.n_qubits} qubits"
     sample = result.metadata.get("sample")
-    return (
-        f"State of {qubits}{'' if sample is None else f' ({sample})'} by {_METHODS[result.method]}"
-    )
+    named = "" if sample is None else f" ({sample})"
+    return f"State of {qubits}{named} by {_METHODS[result.method]}"
 
 
 def metric_name(result: Findings, name: str) -> str:
@@ -54,22 +53,10 @@ def metric_rows(result: Findings) -> list[tuple[str, str, str, str]]:
 
 def matrix_tables(result: Findings) -> dict[str, list[list[str]]]:
     """The real and the imaginary part as rows of cells, headings included."""
-    labels = basis_labels(result.n_qubits)
-    tables = {}
-    for name, values, errors in (
-        ("Real part", result.rho.real, result.real_std),
-        ("Imaginary part", result.rho.imag, result.imag_std),
-    ):
+    labels, tables = basis_labels(result.n_qubits), {}
+    for name, part in (("Real part", "real"), ("Imaginary part", "imag")):
         tables[name] = [["", *labels]] + [
-            [label]
-            + [
-                "0"
-                if name == "Imaginary part" and row == column
-                else with_error(
-                    values[row, column], None if errors is None else errors[row, column] or None
-                )
-                for column in range(len(labels))
-            ]
+            [label, *(_element(result, part, row, column) for column in range(len(labels)))]
             for row, label in enumerate(labels)
         ]
     return tables
@@ -120,11 +107,9 @@ def text_summary(result: Findings) -> str:
             f"{name}\n{_aligned(cells, '>')}" for name, cells in matrix_tables(result).items()
         ]
     else:
-        blocks.append(_largest_elements(result))
+        blocks.append(_largest_text(result))
     blocks.append("\n".join(_wrapped(f"{name:<13}", text) for name, text in facts(result).items()))
-    blocks += [
-        _wrapped("WARNING      ", f"{each.code}: {each.message}") for each in result.warnings
-    ]
+    blocks += [_wrapped("WARNING      ", f"{w.code}: {w.message}") for w in result.warnings]
     return "\n\n".join(blocks)
 
 
@@ -141,7 +126,7 @@ def html_summary(result: Findings) -> str:
         for name, cells in matrix_tables(result).items():
             parts.append(_html_table([[name, *cells[0][1:]], *cells[1:]]))
     else:
-        parts.append(f"<pre>{escape(_largest_elements(result))}</pre>")
+        parts.append(f"<pre>{escape(_largest_text(result))}</pre>")
     lines = (f"<b>{name}:</b> {escape(text)}" for name, text in facts(result).items())
     return f"<div>{''.join(parts)}<p>{'<br>'.join(lines)}</p></div>"
 
@@ -151,18 +136,26 @@ def _eigenvalues(result: Findings) -> str:
     return ", ".join(values if len(values) <= 8 else [*values[:7], "...", values[-1]])
 
 
-def _largest_elements(result: Findings, shown: int = 8) -> str:
+def largest_elements(result: Findings, shown: int) -> list[list[str]]:
+    """Those on and above the diagonal, as rows of cells, headings included."""
     labels, table = basis_labels(result.n_qubits), [["row", "column", "real", "imaginary"]]
     for index in np.argsort(-abs(np.triu(result.rho)), axis=None, kind="stable")[:shown]:
-        at = divmod(int(index), len(labels))
-        real, imag = (
-            None if std is None else std[at] for std in (result.real_std, result.imag_std)
-        )
-        imaginary = "0" if at[0] == at[1] else with_error(result.rho[at].imag, imag)
-        table.append(
-            [labels[at[0]], labels[at[1]], with_error(result.rho[at].real, real), imaginary]
-        )
-    return f"Largest elements\n{_aligned(table, '>')}"
+        row, column = divmod(int(index), len(labels))
+        cells = (_element(result, part, row, column) for part in ("real", "imag"))
+        table.append([labels[row], labels[column], *cells])
+    return table
+
+
+def _element(result: Findings, part: str, row: int, column: int) -> str:
+    if part == "imag" and row == column:
+        return "0"
+    errors = getattr(result, f"{part}_std")
+    value = getattr(result.rho, part)[row, column]
+    return with_error(value, None if errors is None else errors[row, column] or None)
+
+
+def _largest_text(result: Findings) -> str:
+    return f"Largest elements\n{_aligned(largest_elements(result, 8), '>')}"
 
 
 def _aligned(table: list[list[str]], side: str) -> str:

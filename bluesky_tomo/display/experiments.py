@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from matplotlib.figure import Figure
 
-from bluesky_tomo.analysis.experiments import PlateFit, Sweep, plate_values
+from bluesky_tomo.analysis.experiments.calibration import PlateFit, Sweep, plate_values
 from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.display.panels import BLUE, ORANGE
 

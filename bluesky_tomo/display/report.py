@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from bluesky_tomo.analysis import Result, summary
-from bluesky_tomo.analysis.rounding import with_error
 from bluesky_tomo.display.figures import make_figure, render, why_not
 from bluesky_tomo.display.saving import prepare, replacing
 from bluesky_tomo.optics.states import basis_labels
@@ -41,13 +40,14 @@ def _page(result: Result) -> str:
     facts = summary.facts(result)
     kinds = ["bars" if result.n_qubits <= _MOST_QUBITS_AS_BARS else "map", "sphere", "residuals"]
     tabled = result.n_qubits <= _MOST_QUBITS_AS_TABLES
+    largest = {"Largest elements": summary.largest_elements(result, _LARGEST_SHOWN)}
     return environment.from_string(template).render(
         result=result,
         title=summary.title(result),
         facts=facts,
         metrics=summary.metric_rows(result),
         images={kind: _image(result, kind) for kind in kinds if not why_not(result, kind)},
-        matrices=summary.matrix_tables(result) if tabled else _largest_elements(result),
+        matrices=summary.matrix_tables(result) if tabled else largest,
         residuals=_residual_rows(result),
         basis=basis_labels(result.n_qubits)[:4],
         provenance=_provenance(result, facts),
@@ -58,18 +58,6 @@ def _image(result: Result, kind: str) -> str:
     stream = io.BytesIO()
     render(make_figure(result, kind), stream, "png", dpi=220)
     return f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"
-
-
-def _largest_elements(result: Result) -> dict[str, list[list[str]]]:
-    labels, rows = basis_labels(result.n_qubits), [["row", "column", "real", "imaginary"]]
-    order = np.argsort(-abs(np.triu(result.rho)), axis=None, kind="stable")[:_LARGEST_SHOWN]
-    for at in zip(*np.unravel_index(order, result.rho.shape), strict=True):
-        parts = (result.rho.real, result.real_std), (result.rho.imag, result.imag_std)
-        cells = [
-            with_error(part[at], None if std is None else std[at] or None) for part, std in parts
-        ]
-        rows.append([labels[at[0]], labels[at[1]], *cells])
-    return {"Largest elements": rows}
 
 
 def _residual_rows(result: Result) -> list[list[str]]:

@@ -1,6 +1,6 @@
 """A Bell test's run: its counts in the primary stream, and S in a stream of its own."""
 
-from bluesky_tomo.analysis.experiments import PAIRS
+from bluesky_tomo.analysis.experiments.chsh import PAIRS
 from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.documents.layout import Layout
 from bluesky_tomo.documents.runs import Document, Run, short_uid, tomo_header

@@ -7,7 +7,12 @@ from itertools import product
 
 import numpy as np
 
-from bluesky_tomo.analysis.experiments import PLATE_VALUES, PlateFit, Sweep, with_plate_values
+from bluesky_tomo.analysis.experiments.calibration import (
+    PLATE_VALUES,
+    PlateFit,
+    Sweep,
+    with_plate_values,
+)
 from bluesky_tomo.documents.layout import SETTING_FIELD, Layout
 from bluesky_tomo.documents.runs import Document, Run, short_uid, tomo_header
 from bluesky_tomo.errors import InputError

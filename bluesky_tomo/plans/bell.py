@@ -7,7 +7,7 @@ from bluesky.protocols import Readable
 from bluesky.utils import plan
 
 from bluesky_tomo.analysis import Result
-from bluesky_tomo.analysis.experiments import (
+from bluesky_tomo.analysis.experiments.chsh import (
     BELL_STATES,
     chsh_projections,
     chsh_value,

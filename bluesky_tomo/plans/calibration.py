@@ -8,7 +8,7 @@ import numpy as np
 from bluesky.protocols import Readable
 from bluesky.utils import plan
 
-from bluesky_tomo.analysis.experiments import PlateFit, fit_plates
+from bluesky_tomo.analysis.experiments.calibration import PlateFit, fit_plates
 from bluesky_tomo.documents.calibrations import FITS, calibration_header, fit_row, sweeps_from_rows
 from bluesky_tomo.documents.layout import Layout
 from bluesky_tomo.errors import InputError, MeasurementError

@@ -8,7 +8,12 @@ import numpy as np
 from bluesky.protocols import Readable
 from bluesky.utils import plan
 
-from bluesky_tomo.analysis.experiments import Forecast, forecast, seconds_needed, worthwhile_visits
+from bluesky_tomo.analysis.experiments.allocation import (
+    Forecast,
+    forecast,
+    seconds_needed,
+    worthwhile_visits,
+)
 from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.analysis.hermitian import normalised
 from bluesky_tomo.analysis.options import Options

@@ -109,10 +109,9 @@ class Estimate:
         model = self.nuisance.refit(self.model, resamples)
         if self.method == "mle":
             states = fit_many(model, resamples)
-        elif self.method == "linear":
-            states = linear.invert(model, resamples)
         else:
             states = linear.invert(model, resamples)
+        if self.method == "james":
             for index in np.flatnonzero(trace(states) > 0).tolist():
                 states[index] = james.fit(
                     model.member(index), resamples[index], tolerance=1, linear=states[index]

@@ -2,7 +2,7 @@
 
 import argparse
 
-from bluesky_tomo.analysis.experiments import BELL_STATES
+from bluesky_tomo.analysis.experiments.chsh import BELL_STATES
 from bluesky_tomo.cli import session
 from bluesky_tomo.cli.catalog_option import catalog_from
 from bluesky_tomo.cli.findings import show_findings
