@@ -1,8 +1,7 @@
 """What a user can say about a file of counts."""
 
 import os
-import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from numbers import Real
 from typing import Any, Self, TypeAlias
@@ -12,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.parsing import labels_of
-from bluesky_tomo.optics import Geometry, Plate
+from bluesky_tomo.formats.parsing import labels_of, parse_geometry
+from bluesky_tomo.optics import Geometry
 from bluesky_tomo.optics.schemes import SCHEME_NAMES
 from bluesky_tomo.optics.states import Handedness
 
@@ -49,7 +48,7 @@ class ReadOptions:
     crosstalk: ArrayLike | None = None
     time: float | None = None
     scheme: str | None = None
-    geometry: str | Geometry | Sequence[Geometry] | None = None
+    geometry: str | Geometry | Sequence[str | Geometry] | None = None
     grid_rows: str | None = None
     sheet: str | int | None = None
     separator: str | None = None
@@ -102,8 +101,14 @@ class ReadOptions:
         """One a qubit; the paper's if none was given."""
         given = self.geometry or Geometry()
         if isinstance(given, str):
-            given = _described_geometry(given)
-        return [given] * n_qubits if isinstance(given, Geometry) else list(given)
+            return parse_geometry(given, n_qubits)
+        listed = list(given) if isinstance(given, Iterable) else [given] * n_qubits
+        found = [parse_geometry(each, 1)[0] if isinstance(each, str) else each for each in listed]
+        if len(found) != n_qubits or not all(isinstance(each, Geometry) for each in found):
+            raise InputError(
+                f"geometry is text, a Geometry, or one for each of {n_qubits} qubit(s)"
+            )
+        return found
 
 
 def flag(option: str) -> str:
@@ -155,19 +160,3 @@ def _crosstalk(given: Any, n_qubits: int) -> Any:
         )
     leaks = np.broadcast_to(given, (n_qubits,))[:, None, None]
     return (1 - leaks) * np.eye(2) + leaks * (1 - np.eye(2))
-
-
-def _described_geometry(text: str) -> Geometry:
-    keys: dict[str, Any] = {}
-    for entry in [] if text == "paper" else re.split(r"[,\s]+", text.strip()):
-        key, _, value = entry.partition("=")
-        if key == "sense" and value in ("1", "+1", "-1"):
-            keys |= {"hwp": Plate(180.0, sense=int(value)), "qwp": Plate(90.0, sense=int(value))}
-        elif key in ("order", "port", "zero"):
-            keys[key] = value
-        else:
-            raise InputError(
-                "geometry is 'paper', or what differs from it, such as "
-                f"'zero=horizontal,port=H,order=hwp-qwp,sense=-1'; not {entry!r}"
-            )
-    return Geometry(**keys)

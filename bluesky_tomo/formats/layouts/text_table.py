@@ -10,11 +10,13 @@ from bluesky_tomo.formats.tables import find_separator, read_rows, text_rows, wi
 
 def read_text_table(text: str, options: ReadOptions) -> Counts:
     """The counts in a table with any column separator."""
+    given = options
     options, asked = with_stated_options(text, options)
     separator = SEPARATORS[options.separator] if options.separator else find_separator(text)
     if options.scheme and separator == "," and _is_grouped_list(text, options):
         separator = " "
-    counts = read_rows(text_rows(text, separator), separator, options)
+    true_angles = given.geometry is None and isinstance(options.geometry, list)
+    counts = read_rows(text_rows(text, separator), separator, options, true_angles)
     return replace(counts, suggested_options=asked) if asked else counts
 
 

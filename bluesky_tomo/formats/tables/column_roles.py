@@ -74,6 +74,9 @@ class Columns:
             for role in ("hwp", "qwp")
         )
         partners = {each.heading.analyzer: each for each in quarters}
+        # A half-wave plate that has no partner and stands still is no analyzer's.
+        halves = [each for each in halves if each.heading.analyzer in partners or _varies(each)]
+        halves = _by_owner(halves)
         analyzers = [each.heading.analyzer for each in halves]
         if sorted(analyzers) != sorted(partners) or len(partners) != len(quarters):
             raise InputError(

@@ -11,6 +11,7 @@ from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.options import LONGEST_WINDOW, ReadOptions
 from bluesky_tomo.formats.parsing import SUBTRACTED, labels_of
 from bluesky_tomo.formats.tables import cell_values as cells
+from bluesky_tomo.formats.tables import plates
 from bluesky_tomo.formats.tables.column_roles import Columns, by_outcome
 from bluesky_tomo.formats.tables.headings import DEGREES, SECONDS
 from bluesky_tomo.formats.tables.table import Column, Table
@@ -27,27 +28,19 @@ def counts_from_rows(table: Table, options: ReadOptions) -> Counts:
     label_columns, ket_columns = columns.labels(), columns.kets()
     by_angles = options.given("angle_columns", "geometry") or not (label_columns or ket_columns)
     if by_angles and (angle_columns := columns.angles()):
-        angles = _angles(table, angle_columns, options)
-        measured = _measured(table, columns, angles.shape[1], options)
-        geometry = options.geometries(angles.shape[1])
-        if options.geometry is None:
-            message = (
-                "The plate angles were taken in the geometry of James et al.: from the vertical, "
-                "the quarter-wave plate first, and a polarizer that passes V. In another geometry "
-                "the state is another; --geometry states yours, or confirms this with 'paper'."
+        readings = _angles(table, angle_columns, options)
+        measured = _measured(table, columns, readings.shape[1], options)
+        names = cells.labels(table, label_columns) if label_columns else None
+        if names and len(names[0]) != readings.shape[1]:
+            raise InputError(
+                f"the labels name {len(names[0])} qubit(s), but the plate angles are those of "
+                f"{readings.shape[1]}: name them all with --angle-columns HWP1,QWP1,HWP2,QWP2"
             )
-            table.warn("assumed_geometry", message)
-        counts = Counts.from_angles(angles, geometry=geometry, **measured)
-        named = replace(counts, labels=labels_of(counts.projectors, "H-iV"))
-        if label_columns:
-            named = replace(counts, labels=tuple(cells.labels(table, label_columns)))
-        return named.with_handedness(handedness)
-    if options.geometry is not None:
-        raise InputError(
-            "--geometry was given, but there are no columns of plate angles: name them with "
-            "--angle-columns"
-        )
+        counts = plates.counts_at_readings(table, readings, names, options, **measured)
+        return counts.with_handedness(handedness)
     if ket_columns and not options.label_columns:
+        if options.geometry is not None:
+            raise InputError("--geometry is for plate angles, and this table spells out its kets")
         kets = np.transpose([cells.complex_numbers(table, each) for each in ket_columns])
         measured = _measured(table, columns, len(ket_columns) // 2, options)
         measured["metadata"]["projectors"] = "kets"
@@ -65,7 +58,19 @@ def counts_from_rows(table: Table, options: ReadOptions) -> Counts:
             "--label-columns or --angle-columns, or give the rows' order with --scheme"
         )
     measured = _measured(table, columns, len(labels[0]), options)
-    return Counts.from_labels(labels, handedness=handedness, **measured)
+    counts = Counts.from_labels(labels, **measured)
+    if options.geometry is not None:
+        return plates.through_real_plates(table, counts, options).with_handedness(handedness)
+    try:
+        angle_columns = columns.angles()
+        if len(angle_columns) == 2 * counts.n_qubits:
+            readings = _angles(table, angle_columns, options)
+            counts = plates.with_readings(table, counts, readings, options)
+    except InputError as error:
+        if columns.with_role("hwp") and columns.with_role("qwp"):
+            message = f"The labels were used, and not compared with the plate angles: {error}."
+            table.warn("unused_column", message)
+    return counts.with_handedness(handedness)
 
 
 def scheme_labels(scheme: str, size: int) -> list[str]:

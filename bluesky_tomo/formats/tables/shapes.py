@@ -19,9 +19,12 @@ from bluesky_tomo.formats.tables.table import Column, Table
 from bluesky_tomo.optics.arrays import Real
 
 
-def read_rows(rows: Iterator[Row], separator: str | None, options: ReadOptions) -> Counts:
+def read_rows(
+    rows: Iterator[Row], separator: str | None, options: ReadOptions, true_angles: bool = False
+) -> Counts:
     """The counts of the table among these rows. A workbook's have no `separator`."""
     table = find_table(rows, separator, named_headings(options))
+    table.has_true_angles = true_angles
     counts = _by_shape(table, options, read_conf(options.conf))
     is_matrix = not table.has_headings and counts.metadata.get("projectors") == "kets"
     if options.conf is not None and not is_matrix:

@@ -58,12 +58,16 @@ class Table:
         What parted the cells; None in a workbook.
     warnings
         What was assumed in reading it.
+    has_true_angles
+        Whether the plates' offsets and senses are already allowed for, as in the table that we
+        write. Otherwise its angles are the motors' readings.
     """
 
     columns: list[Column]
     lines: Sequence[int]
     separator: str | None
     warnings: list[Caveat] = field(default_factory=list)
+    has_true_angles: bool = False
 
     def __len__(self) -> int:
         return len(self.lines)
