@@ -60,7 +60,9 @@ def _locate(plate: Waveplate, finding: Finding) -> None:
     if isinstance(motor, Rotator):
         finding.identity = f"emulated {motor.identity}" if motor.emulated else motor.identity
         state = motor.examine()
-        finding.homed, finding.moving, finding.problem = state.homed, state.moving, distrust(state)
+        finding.homed, finding.moving = state.homed, state.moving
+        busy = "is moving or homing: wait until it is at rest" if state.moving else None
+        finding.problem = state.fault or busy or distrust(state)
     else:
         simulated = isinstance(motor, SimulatedRotator)
         finding.identity = "simulated rotator" if simulated else plate.link.connect()

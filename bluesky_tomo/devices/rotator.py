@@ -1,5 +1,6 @@
 """The base of all rotation stage drivers."""
 
+import logging
 import math
 import threading
 import time
@@ -14,10 +15,14 @@ from bluesky_tomo.devices.instrument import Instrument
 from bluesky_tomo.devices.task import Task
 from bluesky_tomo.errors import MeasurementError
 
+_logger = logging.getLogger("bluesky_tomo")
 _POLL_INTERVAL = 0.03
 # A controller can say "at rest" just after a command, and as it reverses to take up backlash.
 _SECONDS_TO_START, _SECONDS_TO_REVERSE = 1.0, 0.3
 _HOMING_TIMEOUT = 180.0
+# A stage that does not say whether it is homed is, if it stops this near zero.
+_NEAR_HOME = 0.1
+_STALLED_HOMING = " while homing (if it gives no position while it homes, raise stall_timeout)"
 
 
 @dataclass(frozen=True)
@@ -194,19 +199,14 @@ class Rotator(Instrument):
                 if cancelled.is_set():
                     return
                 self.start_move(reading)
-                mark, marked = origin, time.monotonic()
+                progress = _Progress(self.resolution, self.stall_timeout)
                 for state in self._until_rest(arrived, cancelled):
                     _require_trust(state)
                     if not low <= state.position <= high:
                         raise MeasurementError(
                             f"ran away to {state.position:.1f} deg on its way to {reading:g}"
                         )
-                    if abs(state.position - mark) > self.resolution:
-                        mark, marked = state.position, time.monotonic()
-                    elif state.moving and time.monotonic() - marked > self.stall_timeout:
-                        raise MeasurementError(
-                            f"stalled at {mark:.3f} deg for {self.stall_timeout:g} s"
-                        )
+                    progress.check(state)
                 if arrived(self.state):
                     return
 
@@ -215,13 +215,16 @@ class Rotator(Instrument):
 
         def arrived(state: RotatorState) -> bool:
             if state.homed is None:
-                return abs((state.position + 180) % 360 - 180) <= self.resolution
+                return abs((state.position + 180) % 360 - 180) <= max(self.resolution, _NEAR_HOME)
             return state.homed and not was_homed
 
         with self._halting(cancelled):
             self.start_homing()
+            # A controller may rest on its switch for a while.
+            progress = _Progress(self.resolution, 2 * self.stall_timeout, _STALLED_HOMING)
             for state in self._until_rest(arrived, cancelled):
                 was_homed = was_homed and state.homed
+                progress.check(state)
                 if time.monotonic() > deadline:
                     raise MeasurementError(f"found no home within {_HOMING_TIMEOUT:g} s")
         if self.state.fault or not (self.state.homed or arrived(self.state)):
@@ -250,14 +253,37 @@ class Rotator(Instrument):
                 self.halt()
             raise
         if cancelled.is_set():
-            self.halt()
-            deadline = time.monotonic() + self.stall_timeout
-            while self._poll().moving and time.monotonic() < deadline:
-                time.sleep(_POLL_INTERVAL)
+            stopped = False
+            try:
+                self.halt()
+                deadline = time.monotonic() + self.stall_timeout
+                while self._poll().moving and time.monotonic() < deadline:
+                    time.sleep(_POLL_INTERVAL)
+                stopped = not self.state.moving
+            finally:
+                # The move's status is finished already, so nothing else would say this.
+                if not stopped:
+                    _logger.warning("%s was told to stop, but may still be moving.", self.address)
 
     def _poll(self) -> RotatorState:
         self.state = self.poll()
         return self.state
+
+
+class _Progress:
+    """Notices a stage that says it is moving, but gets nowhere."""
+
+    def __init__(self, resolution: float, seconds: float, remark: str = "") -> None:
+        self._resolution, self._seconds, self._remark = resolution, seconds, remark
+        self._mark, self._marked = math.nan, time.monotonic()
+
+    def check(self, state: RotatorState) -> None:
+        if not abs(state.position - self._mark) <= self._resolution:
+            self._mark, self._marked = state.position, time.monotonic()
+        elif state.moving and time.monotonic() - self._marked > self._seconds:
+            raise MeasurementError(
+                f"stalled at {self._mark:.3f} deg for {self._seconds:g} s{self._remark}"
+            )
 
 
 def distrust(state: RotatorState) -> str | None:

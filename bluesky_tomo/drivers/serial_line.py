@@ -24,10 +24,15 @@ class SerialLine:
         A name such as COM3 or /dev/ttyUSB0, or a pyserial URL.
     handshake
         Whether to use RTS and CTS.
+    xon_xoff
+        Whether to use software flow control.
     """
 
-    def __init__(self, port: str, baud: int, handshake: bool = False) -> None:
+    def __init__(
+        self, port: str, baud: int, handshake: bool = False, xon_xoff: bool = False
+    ) -> None:
         self.port, self._baud, self._handshake = port, baud, handshake
+        self._xon_xoff = xon_xoff
         self.emulated = port.startswith(EMULATOR_SCHEME)
         self._serial: Any = None
 
@@ -69,6 +74,7 @@ class SerialLine:
                     self.port.replace(EMULATOR_SCHEME, "socket://"),
                     self._baud,
                     rtscts=self._handshake,
+                    xonxoff=self._xon_xoff,
                     timeout=0,
                     write_timeout=1,
                     exclusive=True,

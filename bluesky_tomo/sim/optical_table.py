@@ -94,11 +94,11 @@ class Mount:
             self.stop()
             self._go(reading + self._zero)
 
-    def home(self) -> None:
-        """Set off toward the zero."""
+    def home(self, miss: float = 0.0) -> None:
+        """Set off toward the zero, to stop some degrees beside it."""
         with self._lock:
             self._homed, self._homing = False, True
-            self._go(self._home)
+            self._go(self._home + miss)
 
     def stop(self) -> None:
         """Stop where it is."""

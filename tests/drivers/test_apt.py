@@ -17,20 +17,21 @@ from bluesky_tomo import MeasurementError
 from bluesky_tomo.drivers.apt.rotator import AptRotator
 
 from support.emulators import APT, emulated
+from support.faults import one_photon
 from support.script import Script
 from support.servers import wait_until
 
 
-def apt_info(model):
-    return bytes.fromhex("0600 5400 8150") + struct.pack("<l8s72x", 55407864, model)
+def apt_info(model, stage):
+    return bytes.fromhex("0600 5400 8150") + struct.pack("<l8s64xH6x", 55407864, model, stage)
 
 
 @contextmanager
-def apt_stage(model, reported, **keywords):
+def apt_stage(model, reported, stage=0, source="50", **keywords):
     answers = {
-        bytes.fromhex("0500 0000 5001"): apt_info(reported),
-        bytes.fromhex("2904 0100 5001"): bytes.fromhex("2A04 0600 8150 0100 2004 0080"),
-        bytes.fromhex("1104 0100 5001"): bytes.fromhex("1204 0600 8150 0100 0020 D1FF"),
+        bytes.fromhex("0500 0000 5001"): apt_info(reported, stage),
+        bytes.fromhex("2904 0100 5001"): bytes.fromhex(f"2A04 0600 81{source} 0100 2004 0080"),
+        bytes.fromhex("1104 0100 5001"): bytes.fromhex(f"1204 0600 81{source} 0100 0020 D1FF"),
     }
     with (
         closing(Script(answers)) as wire,
@@ -41,7 +42,12 @@ def apt_stage(model, reported, **keywords):
 
 @pytest.mark.parametrize(
     ("model", "reported", "counts"),
-    [("K10CR1", b"K10CR1", 3072000), ("K10CR2", b"K10CR2", 3072000), ("PRM1Z8", b"KDC101", 43192)],
+    [
+        ("K10CR1", b"K10CR1", 3072000),
+        ("K10CR2", b"K10CR2", 3072000),
+        ("PRM1Z8", b"KDC101", 43192),
+        ("PRM1Z8", b"TDC001", 43192),
+    ],
 )
 def test_apt_moves_in_each_models_units(model, reported, counts):
     with apt_stage(model, reported) as (stage, wire):
@@ -59,6 +65,7 @@ def test_apt_status_and_the_homing_parameters_that_the_vendors_program_sends():
         stage.start_homing()
         wait_until(lambda: wire.heard.endswith(bytes.fromhex("4304 0100 5001")))
         data = wire.heard.partition(bytes.fromhex("4004 0E00 D001"))[2]
+    assert bytes.fromhex("2304 1000 D001 0100 0400 0100") in wire.heard, "the limit switches"
     # Direction, switch, velocity and offset, from a log of Kinesis with a K10CR1.
     assert struct.unpack_from("<3Hll", data) == (1, 2, 1, pytest.approx(73300775, 2e-4), 546133)
 
@@ -122,3 +129,27 @@ def test_a_real_serial_device_that_then_vanishes():
             thread.join()
     with pytest.raises(MeasurementError, match=f"{port}: the connection was lost"):
         stage.trigger().wait(20)
+
+
+@pytest.mark.parametrize("cube", [b"KDC101", b"TDC001"])
+def test_a_cube_that_says_it_drives_another_stage(cube):
+    with apt_stage("PRM1Z8", cube, stage=6) as (stage, _):
+        stage.open()
+    with (
+        apt_stage("PRM1Z8", cube, stage=9) as (stage, _),
+        pytest.raises(MeasurementError, match="drives a Z825, not a PRM1Z8"),
+    ):
+        stage.open()
+
+
+@pytest.mark.parametrize("source", ["50", "21", "00"])
+def test_a_t_cube_may_answer_as_its_bay(source):
+    with apt_stage("PRM1Z8", b"TDC001", source=source) as (stage, _):
+        assert stage.examine().position == pytest.approx(-3072000 / 1919.6418578623391)
+
+
+def test_a_scan_on_t_cubes():
+    with one_photon(APT, plate_keys={"model": "PRM1Z8", "serial_number": 83000001}) as rig:
+        rig.scan()
+        rig.assert_right()
+        assert "TDC001 83000001" in rig.bench.plates["alice_hwp"].motor.identity

@@ -1,6 +1,7 @@
 """Faults of the Time Tagger and the DE2 unit, and interruptions, during a scan."""
 
 import signal
+import time
 from dataclasses import replace
 
 import pytest
@@ -11,7 +12,7 @@ from bluesky_tomo.cli.session import execute
 from bluesky_tomo.documents.runs import Run
 from bluesky_tomo.plans import tomography
 
-from support.emulators import APT, ELLIPTEC, EPICS
+from support.emulators import APT, ELLIPTEC, EPICS, SMC100
 from support.faults import once, one_photon
 from support.servers import wait_until
 
@@ -82,7 +83,8 @@ class Catalog(list):
 
 
 @pytest.mark.parametrize(
-    ("name", "during"), [(APT, "move"), (EPICS, "move"), (APT, "count"), (EPICS, "count")]
+    ("name", "during"),
+    [(APT, "move"), (SMC100, "move"), (EPICS, "move"), (APT, "count"), (EPICS, "count")],
 )
 def test_ctrl_c_on_the_command_line(name, during):
     with one_photon(name) as rig:
@@ -94,12 +96,14 @@ def test_ctrl_c_on_the_command_line(name, during):
                 fault()
 
         plan = tomography(rig.bench.analyzers, rig.bench.counter, order="plain")
+        began = time.monotonic()
         with pytest.raises(MeasurementError, match=r"^interrupted$"):
             execute(plan, documents := Catalog(), watch)
         rig.runs.append(run := Run.from_documents(documents))
         assert (run.stop["exit_status"], len(run.rows())) == ("abort", 2)
         rig.assert_stopped()
         wait_until(lambda: not rig.counter.counting)
+        assert time.monotonic() - began < 60, "the count of 100 s ran on"
         rig.assert_continues()
 
 

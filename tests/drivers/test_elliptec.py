@@ -7,6 +7,8 @@ import pytest
 from bluesky_tomo import MeasurementError
 from bluesky_tomo.drivers.elliptec.rotator import ElliptecBus, ElliptecRotator
 
+from support.emulators import ELLIPTEC
+from support.faults import one_photon
 from support.script import Script
 
 # As a real ELL14 sent it.
@@ -41,6 +43,7 @@ def test_elliptec_outvotes_a_garbled_scale():
     ("answers", "keywords", "cause"),
     [
         ({b"0in": IDENTITY.replace(b"IN0E", b"IN11")}, {}, "is an ELL17, not an ELL14"),
+        ({}, {"model": "ELL18"}, "is an ELL14, not an ELL18"),
         ({}, {"serial_number": "11400510"}, "has serial number 11400509, not 11400510"),
         ({b"0in": b"1" + IDENTITY[1:]}, {"reply_timeout": 0.05}, "no valid reply to 'in'"),
     ],
@@ -55,3 +58,49 @@ def test_elliptec_names_the_error_that_ends_a_move():
         mount.open()
         with pytest.raises(MeasurementError, match="status 2, mechanical time-out"):
             mount.start_move(22.5)
+
+
+def test_an_ell18_has_the_scale_that_it_states():
+    identity = b"0IN121180012320211701016800040000\r\n"
+    answers = {b"0in": identity, b"0gp": b"0PO00004000\r\n"}
+    with elliptec(answers, require_homing=False) as (mount, _):
+        assert (mount.examine().position, mount.identity) == (22.5, "Thorlabs ELL18 11800123")
+    with one_photon(ELLIPTEC, plate_keys={"model": "ELL18"}, homed=False) as rig:
+        rig.bench.home()
+        rig.scan()
+        rig.assert_right()
+
+
+@pytest.mark.parametrize(
+    ("statuses", "fault"),
+    [("02 00", None), ("0A 00", None), ("0A 0A", "sensor error"), ("07", "initialisation error")],
+)
+def test_which_statuses_are_faults(statuses, fault):
+    replies = [f"0GS{each}\r\n".encode() for each in ["00", *statuses.split()]]
+    answers = {b"0gs": replies, b"0gp": b"0PO00000000\r\n"}
+    with elliptec(answers, require_homing=False) as (mount, _):
+        state = mount.examine()
+    assert (state.moving, state.fault and state.fault.partition(", ")[2]) == (False, fault)
+
+
+def test_a_mount_that_misses_its_zero_a_little_is_homed_and_moves():
+    with one_photon(ELLIPTEC, homed=False) as rig:
+        rig.stage.faults.inject("inexact", 2)
+        rig.bench.home("alice_hwp")
+        assert rig.hwp.reading == pytest.approx(0.06)
+        rig.bench.plates["alice_hwp"].move(20)
+        assert rig.hwp.reading == pytest.approx(20, abs=0.01)
+
+
+def test_a_move_is_never_sent_too_soon():
+    with one_photon(ELLIPTEC) as rig:
+        rig.stage.faults.inject("hasty")
+        rig.bench.plates["alice_hwp"].move(20)
+        assert rig.hwp.commands == 1
+
+
+def test_a_slow_mount_is_deaf_for_longer_than_any_time_out():
+    with one_photon(ELLIPTEC, plate_keys={"reply_timeout": 0.2, "stall_timeout": 0.5}) as rig:
+        rig.hwp.rotator.time_scale = 400 / 19
+        rig.bench.plates["alice_hwp"].move(35)
+        assert (rig.hwp.reading, rig.hwp.commands) == (pytest.approx(35, abs=0.01), 1)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from support.emulators import APT, ELLIPTEC
+from support.emulators import APT, ELLIPTEC, SMC100
 from support.faults import once, one_photon
 from support.servers import wait_until
 
@@ -12,7 +12,8 @@ QUICK = {"reply_timeout": 0.3, "stall_timeout": 0.5}
 @pytest.mark.parametrize(
     ("name", "faults"),
     [
-        (ELLIPTEC, {"busy": 1, "initialising": 3}),
+        (ELLIPTEC, {"busy": 1}),
+        (ELLIPTEC, {"time_out": 1, "sensor": 1}),
         (ELLIPTEC, {"lost_completion": 2}),
         (ELLIPTEC, {"split": 1000, "foreign": 1000}),
         (ELLIPTEC, {"garbled": 1, "noise": 2}),
@@ -20,6 +21,7 @@ QUICK = {"reply_timeout": 0.3, "stall_timeout": 0.5}
         (APT, {"lost_completion": 1000, "short": 1000}),
         (APT, {"split": 1000, "foreign": 1000, "noise": 1000}),
         (APT, {"garbled": 1}),
+        (SMC100, {"split": 1000, "foreign": 1000, "garbled": 1, "noise": 1}),
     ],
     ids=lambda each: each if isinstance(each, str) else "+".join(each),
 )
@@ -43,7 +45,9 @@ def test_a_mount_that_stays_busy():
         rig.assert_fails(lambda: rig.stage.faults.inject("busy"), "alice_.wp: .*status 9, busy")
 
 
-@pytest.mark.parametrize(("name", "fault"), [(ELLIPTEC, "garbled"), (APT, "silent")])
+@pytest.mark.parametrize(
+    ("name", "fault"), [(ELLIPTEC, "garbled"), (APT, "silent"), (SMC100, "silent")]
+)
 def test_replies_that_never_make_sense(name, fault):
     with one_photon(name, plate_keys=QUICK) as rig:
         rig.assert_fails(lambda: rig.stage.faults.inject(fault), "alice_.wp: .*no valid reply")
@@ -94,12 +98,13 @@ def test_a_stage_that_runs_away_is_stopped():
         assert -90 < rig.hwp.reading < 0
 
 
-@pytest.mark.parametrize("name", [ELLIPTEC, APT])
+@pytest.mark.parametrize("name", [ELLIPTEC, APT, SMC100])
 def test_a_power_cut_is_noticed_and_needs_homing(name):
     with one_photon(name) as rig:
-        victim = rig.stage.devices["0"] if name == ELLIPTEC else rig.hwp
+        victim = rig.hwp if name == APT else next(iter(rig.stage.devices.values()))
         rig.assert_fails(victim.lose_power, "alice_hwp: .*not homed")
-        rig.stage.faults.inject("lost_completion", int(name == APT))
+        if name == APT:
+            rig.stage.faults.inject("lost_completion", 1)
         assert rig.bench.home("alice_hwp") == ["alice_hwp"]
         rig.assert_continues()
 

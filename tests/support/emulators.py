@@ -13,6 +13,7 @@ from bluesky_tomo.bench.emulation import emulate
 
 DEVICES = Path(__file__).parents[2] / "devices"
 EPICS, ELLIPTEC, APT = "epics", "elliptec_timetagger", "apt_de2"
+SMC100 = "smc100_timetagger"
 
 
 @contextmanager

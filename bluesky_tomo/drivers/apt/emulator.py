@@ -12,6 +12,7 @@ _MODELS = {
     "PRM1Z8": (b"KDC101", 1919.6418578623391),
 }
 _SET_VELOCITY, _SET_JOG, _SET_BACKLASH, _SET_HOMING = 0x0413, 0x0416, 0x043A, 0x0440
+_SET_SWITCHES, _PRM1Z8 = 0x0423, 6
 _MOVE_COMPLETED, _HOMED, _STOPPED = 0x0464, 0x0444, 0x0466
 _TYPE, _MOST_UNACKNOWLEDGED = 16, 50
 
@@ -19,12 +20,16 @@ _TYPE, _MOST_UNACKNOWLEDGED = 16, 50
 class AptEmulator(Wire):
     """Like the real ones, it needs its parameters before it homes or moves well.
 
+    A PRM1Z8's cube is a TDC001 if its serial number begins with 83, as theirs do.
+
     Faults: "lost_completion" does not announce the end of a move or of homing, "foreign" sends a
     position from another source address first, "short" ends a move one count early, and "runaway"
     sets off the wrong way and does not stop.
 
     Attributes
     ----------
+    stage_number
+        What a cube says that it drives.
     parameters
         The data of each message that set some, by its number.
     """
@@ -33,6 +38,10 @@ class AptEmulator(Wire):
         super().__init__("lost_completion", "foreign", "short", "runaway")
         self.mount, self._serial_number = mount, serial_number
         self.controller, self._scale = _MODELS[model]
+        self.stage_number = _PRM1Z8 if model == "PRM1Z8" else 0
+        self._addresses = [0x50]
+        if model == "PRM1Z8" and serial_number // 10**6 == 83:
+            self.controller, self._addresses = b"TDC001", [0x50, 0x11, 0x21]
         self.parameters: dict[int, bytes] = {}
         self._announcement: int | None = None
         self._enabled, self._forward, self._unacknowledged = False, True, 0
@@ -45,7 +54,7 @@ class AptEmulator(Wire):
             if len(self.received) < end:
                 break
             message, self.received = self.received[:end], self.received[end:]
-            if destination & 0x7F == 0x50:
+            if destination & 0x7F in self._addresses:
                 self._obey(number, message)
         if self._announcement is not None and not self.mount.moving:
             number, self._announcement = self._announcement, None
@@ -57,14 +66,16 @@ class AptEmulator(Wire):
         match number:
             case 0x0005:
                 identity = (self._serial_number, self.controller, _TYPE, 4, 0, 1, b"Emulated")
-                self._send(0x0006, struct.pack("<l8sH3Bx60s3H", *identity, 1, 0, 1))
+                self._send(
+                    0x0006, struct.pack("<l8sH3Bx58s4H", *identity, self.stage_number, 1, 0, 1)
+                )
             case 0x0210:
                 self._enabled = message[3] == 1
             case 0x0492:
                 self._unacknowledged = 0
             case 0x0411:
                 if self.faults.strikes("foreign"):
-                    self._send(0x0412, struct.pack("<Hl", 1, 7_000_000), source=0x21)
+                    self._send(0x0412, struct.pack("<Hl", 1, 7_000_000), source=0x22)
                 self._send(0x0412, struct.pack("<Hl", 1, self._counts()))
             case 0x0429:
                 self._report(0x042A, struct.pack("<HL", 1, self._bits()))
@@ -79,7 +90,13 @@ class AptEmulator(Wire):
             case 0x0465:
                 self.mount.stop()
                 self._announcement = _STOPPED
-            case _ if number in (_SET_VELOCITY, _SET_JOG, _SET_BACKLASH, _SET_HOMING):
+            case _ if number in (
+                _SET_VELOCITY,
+                _SET_JOG,
+                _SET_BACKLASH,
+                _SET_HOMING,
+                _SET_SWITCHES,
+            ):
                 self.parameters[number] = message[6:]
             case _ if number - 1 in self.parameters:
                 self._send(number + 1, self.parameters[number - 1])

@@ -1,10 +1,10 @@
 """Thorlabs Elliptec rotation mounts."""
 
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import field_validator
 
-from bluesky_tomo.drivers.elliptec.emulator import Ell14, ElliptecEmulator
+from bluesky_tomo.drivers.elliptec.emulator import Electronics, ElliptecEmulator
 from bluesky_tomo.drivers.tables import Resources, SerialNumber, StageTable, Text
 from bluesky_tomo.sim.optical_table import OpticalTable
 
@@ -13,6 +13,7 @@ class Plate(StageTable):
     located_by = ("port", "address")
     port: Text
     address: str = "0"
+    model: Literal["ELL14", "ELL18"] | None = None
     serial_number: SerialNumber | None = None
     require_homing: bool = True
 
@@ -32,7 +33,8 @@ class Plate(StageTable):
         return ElliptecRotator(bus, keywords.pop("address"), **keywords)
 
     def _emulate(self, table: OpticalTable, name: str) -> Any:
-        mount = Ell14(table.mounts[name], table.serial_number(name, self.serial_number))
+        number = table.serial_number(name, self.serial_number)
+        mount = Electronics(table.mounts[name], number, self.model or "ELL14")
         bus = table.serve(f"port {self.port}", ElliptecEmulator)
         bus.devices[self.address] = mount
         return bus

@@ -1,4 +1,4 @@
-"""A bus of Elliptec ELL14 mounts."""
+"""A bus of Elliptec rotation mounts."""
 
 import re
 import time
@@ -7,47 +7,53 @@ from dataclasses import dataclass
 from bluesky_tomo.sim.optical_table import Mount
 from bluesky_tomo.sim.wire import Wire
 
-_PULSES_PER_TURN = 143360
+# Each model's type number, and its pulses per turn.
+_MODELS = {"ELL14": (0x0E, 143360), "ELL18": (0x12, 262144)}
 _DATA_LENGTHS = {"ma": 8, "mr": 8, "sj": 8, "ho": 1}
-_MECHANICAL_TIMEOUT = 0.5
+_MECHANICAL_TIMEOUT, _TOO_SOON = 0.5, 0.05
 
 
 @dataclass
-class Ell14:
+class Electronics:
     """One mount's electronics."""
 
     mount: Mount
     serial_number: str
-    jog_step: int = _PULSES_PER_TURN // 8
+    model: str
     error: int = 0
     moving_since: float | None = None
 
     def __post_init__(self) -> None:
+        self.type, self.pulses = _MODELS[self.model]
         # A mount that starts out homed is as the driver leaves one.
-        self.jog_step += self.mount.homed
+        self.jog_step = self.pulses // 8 + self.mount.homed
 
     @property
     def position(self) -> str:
         """The reply that gives it."""
-        return f"PO{round(self.mount.reading * _PULSES_PER_TURN / 360) & 0xFFFFFFFF:08X}"
+        return f"PO{round(self.mount.reading * self.pulses / 360) & 0xFFFFFFFF:08X}"
 
     def lose_power(self) -> None:
         """Forget the zero, and all that was not saved."""
         self.mount.lose_power()
-        self.jog_step = Ell14.jog_step
+        self.jog_step = self.pulses // 8
 
 
 class ElliptecEmulator(Wire):
-    """Mounts by their address.
+    """Mounts by their address. A mount that is moving hears nothing.
 
-    Faults: "busy" refuses a move, "initialising" is given as the status, "lost_completion" does
-    not announce a move's end, "foreign" sends another address's position and a button message
-    first, and "wrong_digit" changes a reply's data.
+    Faults: "busy" refuses a move, "time_out" and "sensor" end one with that status,
+    "initialisation" is given as the status, "inexact" ends a move 0.06 degrees off, "hasty" sends a
+    move to zero if it comes too soon after another message, "lost_completion" does not announce a
+    move's end, "foreign" sends another address's position and a button message first, and
+    "wrong_digit" changes a reply's data.
     """
 
     def __init__(self) -> None:
-        super().__init__("busy", "initialising", "lost_completion", "foreign", "wrong_digit")
-        self.devices: dict[str, Ell14] = {}
+        moves = ("busy", "time_out", "sensor", "inexact", "hasty")
+        super().__init__(*moves, "initialisation", "lost_completion", "foreign", "wrong_digit")
+        self.devices: dict[str, Electronics] = {}
+        self._last_spoke = 0.0
 
     def tick(self) -> bool:
         """See `Wire`."""
@@ -64,7 +70,12 @@ class ElliptecEmulator(Wire):
                 continue
             if not device.mount.moving:
                 device.moving_since = None
-                if not self.faults.strikes("lost_completion"):
+                device.error = 2 * self.faults.strikes("time_out") or 10 * self.faults.strikes(
+                    "sensor"
+                )
+                if device.error:
+                    self._reply(address, f"GS{device.error:02X}")
+                elif not self.faults.strikes("lost_completion"):
                     self._reply(address, device.position)
             elif (
                 device.mount.jammed and time.monotonic() > device.moving_since + _MECHANICAL_TIMEOUT
@@ -74,9 +85,9 @@ class ElliptecEmulator(Wire):
                 self._reply(address, "GS02")
         return any(each.moving_since is not None for each in self.devices.values())
 
-    def _obey(self, device: Ell14, name: str, data: bytes) -> str | None:
+    def _obey(self, device: Electronics, name: str, data: bytes) -> str | None:
         if device.moving_since is not None:
-            return "GS09"
+            return None
         if not re.fullmatch(rb"[0-9A-F]*", data):
             return "GS03"
         pulses = int.from_bytes(bytes.fromhex(data.decode().zfill(8)), "big", signed=True)
@@ -84,21 +95,24 @@ class ElliptecEmulator(Wire):
             if self.faults.strikes("busy"):
                 return "GS09"
             origin = device.mount.reading if name == "mr" else 0
+            miss = 0.06 * self.faults.strikes("inexact")
             if name == "ho":
-                device.mount.home()
+                device.mount.home(miss)
+            elif time.monotonic() < self._last_spoke + _TOO_SOON and self.faults.strikes("hasty"):
+                device.mount.move(0)
             else:
-                device.mount.move(origin + pulses * 360 / _PULSES_PER_TURN)
+                device.mount.move(origin + pulses * 360 / device.pulses + miss)
             device.moving_since = time.monotonic()
             return None
         if name == "sj":
             device.jog_step = pulses
-        if name == "gs" and self.faults.strikes("initialising"):
+        if name == "gs" and self.faults.strikes("initialisation"):
             return "GS07"
         if name == "gs":
             error, device.error = device.error, 0
             return f"GS{error:02X}"
         return {
-            "in": f"IN0E{device.serial_number}202015010168{_PULSES_PER_TURN:08X}",
+            "in": f"IN{device.type:02X}{device.serial_number}202015010168{device.pulses:08X}",
             "gp": device.position,
             "gj": f"GJ{device.jog_step:08X}",
             "sj": "GS00",
@@ -111,4 +125,5 @@ class ElliptecEmulator(Wire):
             )
         if len(reply) > 4 and self.faults.strikes("wrong_digit"):
             reply = f"{reply[:-4]}{int(reply[-4], 16) ^ 1:X}{reply[-3:]}"
+        self._last_spoke = time.monotonic()
         self.send(f"{address}{reply}\r\n".encode())

@@ -8,6 +8,8 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Future, wait
+from contextlib import suppress
 from typing import Any
 
 import caproto
@@ -19,6 +21,11 @@ from bluesky_tomo.errors import MeasurementError
 EMULATOR_MARK = "bluesky-tomo emulator"
 _SEARCH_SETTINGS = ("EPICS_CA_ADDR_LIST", "EPICS_CA_AUTO_ADDR_LIST")
 _SEARCH_PATIENCE = 2.5
+_LATE_ANSWER = 0.2
+# IOCs on one computer share a port. A datagram to 127.0.0.1 reaches only one of them; one to
+# loopback's broadcast address reaches all, and does not leave the computer.
+_ALL_OF_THIS_COMPUTER = "127.255.255.255"
+_THIS_COMPUTER = ("127.0.0.1", "localhost")
 
 
 class ChannelAccess:
@@ -65,31 +72,40 @@ class _Searcher(SharedBroadcaster):
         self._targets = [
             (host, int(stated or port)) for host, _, stated in (a.partition(":") for a in addresses)
         ]
+        self._targets += [
+            (_ALL_OF_THIS_COMPUTER, port) for host, port in self._targets if host in _THIS_COMPUTER
+        ]
         super().__init__()
 
     def send(self, *commands: Any) -> None:
-        try:
-            if not self._targets:
+        # An exception would end the searching thread for good. The search times out instead.
+        if not self._targets:
+            with suppress(OSError):
                 super().send(*commands)
-            elif (sock := self.udp_sock) is not None:
-                datagram = self.broadcaster.send(*commands)
-                for target in self._targets:
+        elif (sock := self.udp_sock) is not None:
+            datagram = self.broadcaster.send(*commands)
+            for target in self._targets:
+                with suppress(OSError):
                     sock.sendto(datagram, target)
-        except OSError:
-            # An exception would end the searching thread for good. The search times out instead.
-            self.log.debug("Could not search", exc_info=True)
 
 
 class EpicsRecord:
-    """Some fields of one record."""
+    """Some fields of one record.
+
+    A record takes writes that ask for a completion one at a time, so a stop of that kind would
+    wait for the move that it should stop. Plain writes act at once, before any later read.
+    """
 
     def __init__(self, client: ChannelAccess, name: str, timeout: float) -> None:
         self._client, self._name, self._timeout = client, name, timeout
         self._channels: dict[str, Any] = {}
+        self._completion: Future[Any] | None = None
 
     def connect(self, fields: Iterable[str], kind: str) -> bool:
         """Find the fields of a record of some kind. Returns whether the emulator serves it."""
-        names = ["DESC", *fields]
+        if not self.connected:
+            self._completion = None  # It went with its connection.
+        names = ["DESC", *fields, "DISP", "DISA", "DISV"]
         channels = self._client.channels(f"{self._name}.{each}" for each in names)
         self._channels = dict(zip(names, channels, strict=True))
         deadline = time.monotonic() + _SEARCH_PATIENCE * self._timeout
@@ -119,27 +135,41 @@ class EpicsRecord:
         data = self._ask(field, lambda channel: channel.read(timeout=self._timeout)).data
         return data[0].decode("latin-1").strip() if len(data) else ""
 
-    def put(self, field: str, value: float) -> threading.Event:
-        """Write. The event is set when the record has done what that asks for."""
-        done = threading.Event()
+    @property
+    def disabled(self) -> str | None:
+        """Words if it is: it then neither acts nor updates its readings."""
+        return "is disabled (DISA equals DISV)" if self.get("DISA") == self.get("DISV") else None
 
-        def completed(_: object) -> None:
-            done.set()
+    @property
+    def locked(self) -> str | None:
+        """Why it would not act on a write; None if it would."""
+        return "takes no writes (DISP is set)" if self.get("DISP") else self.disabled
 
+    def put(self, field: str, value: float) -> None:
+        """Write. The IOC does not answer, so read something back to know what came of it."""
+        self._write(field, value)
+
+    def put_with_completion(self, field: str, value: float) -> Future[Any] | None:
+        """Write. The future gets the IOC's answer when the record has done what that asks for.
+
+        While an earlier answer is outstanding this is a plain write, and gives None: a second such
+        write would block the whole connection.
+        """
+        if self._completion is not None and not wait([self._completion], _LATE_ANSWER).done:
+            self._write(field, value)
+            return None
+        self._completion = Future()
+        self._write(field, value, self._completion.set_result)
+        return self._completion
+
+    def _write(self, field: str, value: float, callback: Any = None) -> None:
         def write(channel: Any) -> bool:
             if caproto.AccessRights.WRITE not in channel.access_rights:
                 raise MeasurementError(f"the IOC does not let this computer write {field}")
-            channel.write([value], wait=False, callback=completed, timeout=None)
+            channel.write([value], wait=False, callback=callback, timeout=None)
             return True
 
         self._ask(field, write)
-        return done
-
-    def put_and_wait(self, field: str, value: float) -> None:
-        """Write a setting that takes effect at once."""
-        if not self.put(field, value).wait(self._timeout):
-            self.get(field)
-            raise MeasurementError(f"the IOC did not accept {value:g} for {field}")
 
     def _ask(self, field: str, request: Callable[[Any], Any]) -> Any:
         channel, answer = self._channels[field], None

@@ -4,6 +4,7 @@ import math
 import threading
 import time
 from collections import Counter
+from concurrent.futures import wait
 from contextlib import suppress
 from typing import Any
 
@@ -45,21 +46,28 @@ class EpicsScalerCounter(CoincidenceCounter):
     def connect(self) -> str:
         """See `Instrument`."""
         counts = [f"S{channel}" for channel in self._wiring.channels]
-        self.emulated = self._record.connect(["CNT", "CONT", "TP", "T", "DLY", *counts], "scaler")
+        fields = ["CNT", "CONT", "TP", "T", "DLY", "NCH", *counts]
+        self.emulated = self._record.connect(fields, "scaler")
+        # The record has fields for 64 channels, and those that the hardware lacks read 0.
+        if (highest := max(self._wiring.channels)) > (present := self._record.get("NCH")):
+            raise MeasurementError(
+                f"has {present:g} channels (NCH), so it has no channel {highest}"
+            )
         return f"EPICS scaler {self.address}"
 
     def acquire(self, exposure: float, cancelled: threading.Event) -> Tally | None:
         """See `CoincidenceCounter`."""
         record, gates = self._record, math.ceil(exposure / _LONGEST_GATE)
         totals: Counter[int] = Counter()
+        self._require_unlocked()
         seconds, auto_count = 0.0, record.get("CONT")
         try:
             # A scaler that is already counting ignores a start, and would give its older counts.
             if record.get("CNT"):
-                record.put_and_wait("CNT", 0)
+                record.put("CNT", 0)
             if auto_count:
-                record.put_and_wait("CONT", 0)
-            record.put_and_wait("TP", exposure / gates)
+                record.put("CONT", 0)
+            record.put("TP", exposure / gates)
             for _ in range(gates):
                 if not self._gate(exposure / gates, cancelled):
                     return None
@@ -68,9 +76,10 @@ class EpicsScalerCounter(CoincidenceCounter):
         finally:
             with suppress(MeasurementError):
                 if record.get("CNT"):
-                    record.put_and_wait("CNT", 0)
+                    record.put("CNT", 0)
                 if auto_count:
                     record.put("CONT", 1)
+                record.get("CNT")  # Its answer shows that these writes have reached the IOC.
         return self._wiring.tally(totals, seconds, self.detectors)
 
     def _dropped(self) -> bool:
@@ -78,20 +87,28 @@ class EpicsScalerCounter(CoincidenceCounter):
 
     def _gate(self, seconds: float, cancelled: threading.Event) -> bool:
         allowed = 1.1 * seconds + self._record.get("DLY") + 2 * self._reply_timeout
-        deadline, done = time.monotonic() + allowed, self._record.put("CNT", 1)
-        started = False
-        while not done.wait(_POLL_INTERVAL):
-            if cancelled.is_set():
+        deadline, started = time.monotonic() + allowed, False
+        completion = self._record.put_with_completion("CNT", 1)
+        while completion is None or not wait([completion], _POLL_INTERVAL).done:
+            if cancelled.wait(_POLL_INTERVAL if completion is None else 0):
                 return False
             counting = bool(self._record.get("CNT"))
-            if started and not counting:
+            if not counting and (started or completion is None):
                 break  # The completion is late or lost.
             started = counting
             if time.monotonic() > deadline:
                 raise MeasurementError(
                     f"a count of {seconds:g} s had not ended after {allowed:g} s"
                 )
+        # A record that refused to count still shows the count before.
+        self._require_unlocked()
+        if completion is not None and completion.done() and not completion.result().status.success:
+            raise MeasurementError(f"refused to count: {completion.result().status.description}")
         return True
+
+    def _require_unlocked(self) -> None:
+        if cause := self._record.locked:
+            raise MeasurementError(cause)
 
     def _channel(self, channel: int) -> int:
         value = int(self._record.get(f"S{channel}"))

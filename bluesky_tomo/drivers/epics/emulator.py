@@ -2,29 +2,45 @@
 
 import asyncio
 import time
-from collections.abc import Awaitable, Callable
+from contextlib import nullcontext
+from contextvars import ContextVar
 from typing import Any
 
-from caproto import ChannelDouble, ChannelEnum, ChannelShort, ChannelString
+from caproto import CAStatus, ChannelDouble, ChannelEnum, ChannelShort, ChannelString
 
 from bluesky_tomo.devices.wiring import Wiring
 from bluesky_tomo.drivers.epics.channel_access import EMULATOR_MARK
 from bluesky_tomo.sim.optical_table import Faults, Light, Mount
 
-_TICK = 0.02
+_TICK = 0.005
 _CLOCK = 1e7
-_Action = Callable[[Any], Awaitable[None]]
+_NO_ALARM, _COMM, _INVALID = 0, 9, 3
+# Whether the write in hand asked to be told when it is done (a put-notify).
+WITH_COMPLETION = ContextVar("with_completion", default=False)
 
 
 class _Acting:
-    """A field whose put completes only when its action has."""
+    """A field that tells its record when a client writes it."""
 
-    action: _Action | None = None
+    record: "Record"
+    field_name: str
 
-    async def write_from_dbr(self, *arguments: Any, **keywords: Any) -> None:
-        await super().write_from_dbr(*arguments, **keywords)  # type: ignore[misc]
-        if self.action is not None:
-            await self.action(self.value)  # type: ignore[attr-defined]
+    async def write_from_dbr(self, *arguments: Any, **keywords: Any) -> Any:
+        record = self.record
+        if record["DISP"] and self.field_name != "DISP":
+            return CAStatus.ECA_PUTFAIL
+        completing = WITH_COMPLETION.get()
+        # A record takes one write with a completion at a time. Others overtake them.
+        async with record.completing if completing else nullcontext():
+            await super().write_from_dbr(*arguments, **keywords)  # type: ignore[misc]
+            if self.field_name in record.processed_by and not record.disabled:
+                await record.process(self.field_name)
+                if completing:
+                    await record.completion()
+        return None
+
+
+class _String(_Acting, ChannelString): ...
 
 
 class _Double(_Acting, ChannelDouble): ...
@@ -41,40 +57,74 @@ def _field(value: Any) -> Any:
     if isinstance(value, tuple):
         return _Menu(value=value[0], enum_strings=value)
     if isinstance(value, str):
-        return ChannelString(value=value)
+        return _String(value=value)
     return _Short(value=value) if isinstance(value, int) else _Double(value=value, precision=4)
 
 
 class Record:
-    """Fields by name. The fault "lost_completion" never completes a put."""
+    """Fields by name. The fault "lost_completion" never completes a write.
 
-    def __init__(self, values: dict[str, Any], actions: dict[str, _Action], *faults: str) -> None:
+    Attributes
+    ----------
+    processed_by
+        The fields whose writing makes it act.
+    """
+
+    processed_by: tuple[str, ...] = ()
+
+    def __init__(self, values: dict[str, Any], *faults: str) -> None:
         self.faults = Faults("lost_completion", *faults)
-        self.fields = {
-            name: _field(each) for name, each in (values | {"DESC": EMULATOR_MARK}).items()
-        }
-        for name, action in actions.items():
-            self.fields[name].action = action
+        common = {"DESC": EMULATOR_MARK, "DISP": 0, "DISA": 0, "DISV": 1, "SEVR": 0, "STAT": 0}
+        self.fields = {name: _field(each) for name, each in (values | common).items()}
+        for name, field in self.fields.items():
+            field.record, field.field_name = self, name
+
+    def __getitem__(self, name: str) -> Any:
+        return self.fields[name].value
+
+    @property
+    def disabled(self) -> bool:
+        """Whether it keeps what is written, and neither acts on it nor updates."""
+        return self["DISA"] == self["DISV"]
+
+    @property
+    def busy(self) -> bool:
+        """Whether a write's completion must wait."""
+        raise NotImplementedError
 
     async def boot(self) -> None:
         """Begin afresh, on the event loop of an IOC that is starting."""
+        self.completing = asyncio.Lock()
+
+    async def process(self, field: str) -> None:
+        """Begin what a write asks for."""
+        raise NotImplementedError
 
     async def update(self) -> None:
         """Bring the fields up to date."""
+        raise NotImplementedError
+
+    async def completion(self) -> None:
+        """Return when the record is done."""
+        lost = self.faults.strikes("lost_completion")
+        while lost or self.busy:
+            await asyncio.sleep(_TICK)
 
     async def post(self, **values: Any) -> None:
         """Change fields, in order, and tell their subscribers."""
         for name, value in values.items():
-            if self.fields[name].value != value:
+            if self[name] != value:
                 await self.fields[name].write(value)
-
-    async def _complete(self) -> None:
-        if self.faults.strikes("lost_completion"):
-            await asyncio.Event().wait()
 
 
 class MotorRecord(Record):
-    """A motor record over a mount. The fault "slip" ends a move with that status bit."""
+    """A motor record over a mount.
+
+    Faults: "slip" ends a move with that status bit, and "no_controller" raises the alarm of a
+    controller that does not answer.
+    """
+
+    processed_by = ("VAL", "STOP", "HOMF", "HOMR", "SPMG")
 
     def __init__(self, mount: Mount, speed: float) -> None:
         values = {
@@ -86,94 +136,126 @@ class MotorRecord(Record):
             "DIR": ("Pos", "Neg"),
             "FOFF": ("Variable", "Frozen"),
             "SET": ("Use", "Set"),
+            "OMSL": ("supervisory", "closed_loop"),
             "SPMG": ("Stop", "Pause", "Move", "Go"),
         }
-        actions = {"VAL": self._move, "STOP": self._stop, "HOMF": self._home, "HOMR": self._home}
-        super().__init__(values, dict(actions), "slip")
-        self.fields["SPMG"] = _Menu(value="Go", enum_strings=values["SPMG"])
-        self.mount, self._slipped = mount, False
+        super().__init__(values, "slip", "no_controller")
+        self.mount, self._slipped, self._homing, self._homed = mount, False, False, False
+
+    @property
+    def busy(self) -> bool:
+        """See `Record`."""
+        return not self["DMOV"]
 
     async def boot(self) -> None:
         """See `Record`."""
+        await super().boot()
         self._updating = asyncio.Lock()
+        await self.post(SPMG="Go")
 
     async def update(self) -> None:
         """See `Record`."""
+        if self.disabled:
+            return
         async with self._updating:
-            moving = self.mount.moving
-            bits = (0x400 if moving else 0x2) | 0x40 * self._slipped | 0x4000 * self.mount.homed
-            await self.post(RBV=self.mount.reading, MSTA=float(bits), MOVN=int(moving))
+            mount, lost = self.mount, self.faults.due("no_controller")
+            await self.post(STAT=_COMM if lost else _NO_ALARM, SEVR=_INVALID if lost else _NO_ALARM)
+            moving = mount.moving
+            # The bit of an earlier homing stays set during the next.
+            self._homed = mount.homed or (mount.homing and self._homed)
+            bits = (0x400 if moving else 0x2) | 0x40 * self._slipped | 0x4000 * self._homed
+            await self.post(RBV=mount.reading, MSTA=float(bits), MOVN=int(moving))
+            if self._homing and not moving:
+                self._homing = False
+                await self.post(HOMF=0, HOMR=0, VAL=mount.reading)
             await self.post(DMOV=int(not moving))
+        if not self._homing and self._wants_homing():
+            await self.process("HOMR")
+
+    async def process(self, field: str) -> None:
+        """See `Record`."""
+        async with self._updating:
+            if self["STOP"] or self["SPMG"] in ("Stop", "Pause"):
+                self.mount.stop()
+                await self.post(STOP=0, VAL=self.mount.reading)
+            elif self._wants_homing():
+                self._slipped, self._homing = False, True
+                self.mount.home()
+                await self.post(DMOV=0)
+            elif field == "VAL" and self["OMSL"] == "supervisory":
+                await self._move(self["VAL"])
+        await self.update()
+
+    def _wants_homing(self) -> bool:
+        # Toward a limit switch that is pressed, the request waits.
+        asked = (self["HOMF"] and not self["HLS"]) or (self["HOMR"] and not self["LLS"])
+        return bool(asked) and self["SPMG"] in ("Move", "Go")
 
     async def _move(self, goal: float) -> None:
-        fields = self.fields
-        allowed = fields["LLM"].value <= goal <= fields["HLM"].value
+        allowed = self["LLM"] <= goal <= self["HLM"] or self["LLM"] == self["HLM"] == 0
         await self.post(LVIO=int(not allowed), TDIR=int(goal > self.mount.reading))
-        if fields["SET"].value == "Set":
+        if self["SET"] == "Set":
             await self.post(OFF=goal - self.mount.reading)
-        elif allowed and fields["SPMG"].value in ("Move", "Go"):
+        elif allowed:
             self._slipped = self._slipped or self.faults.strikes("slip")
-            await self._follow(lambda: self.mount.move(goal))
-
-    async def _home(self, wanted: int) -> None:
-        if wanted:
-            self._slipped = False
-            await self._follow(self.mount.home)
-            await self.post(HOMF=0, HOMR=0, VAL=self.mount.reading)
-
-    async def _stop(self, wanted: int) -> None:
-        if wanted:
-            self.mount.stop()
-            await self.post(STOP=0, VAL=self.mount.reading)
-            await self.update()
-
-    async def _follow(self, start: Callable[[], None]) -> None:
-        async with self._updating:
-            start()
+            self.mount.move(goal)
             await self.post(DMOV=0)
-        await self.update()
-        while not self.fields["DMOV"].value:
-            await asyncio.sleep(_TICK)
-        await self._complete()
+        else:
+            await self.post(VAL=self.mount.reading)
 
 
 class ScalerRecord(Record):
     """A scaler record behind the light. Faults: "overflow" fills a channel, "silent" never ends."""
 
+    processed_by = ("CNT", "CONT")
+
     def __init__(self, light: Light, wiring: Wiring) -> None:
         values: dict[str, Any] = {
             **dict.fromkeys(("VAL", "T", "DLY", "DLY1", "RATE", "RAT1"), 0.0),
             **{"TP": 1.0, "TP1": 1.0, "FREQ": _CLOCK, "EGU": "counts"},
+            "NCH": max(32, *wiring.channels),
             "CNT": ("Done", "Count"),
             "CONT": ("OneShot", "AutoCount"),
         }
-        for n in range(1, max(32, *wiring.channels) + 1):
+        # The record has 64 channels, however few the hardware has.
+        for n in range(1, 65):
             name = "clock" if n == 1 else f"channel{n}" if n in wiring.channels else ""
             values |= {f"S{n}": 0.0, f"PR{n}": 0.0, f"NM{n}": name, f"G{n}": ("N", "Y")}
-        super().__init__(values, {"CNT": self._switch}, "overflow", "silent")
+        super().__init__(values, "overflow", "silent")
         self._light, self._wiring = light, wiring
         self._gate: asyncio.Task[None] | None = None
-
-    async def boot(self) -> None:
-        """See `Record`."""
-        self._stopped = asyncio.Event()
-        await self.post(CNT="Done")
+        self._auto_count_ends = 0.0
 
     @property
     def counting(self) -> bool:
-        """Whether a gate is open."""
+        """Whether a gate that a client asked for is open."""
         return self._gate is not None and not self._gate.done()
 
-    async def _switch(self, choice: str) -> None:
-        if choice == "Done":
-            self._stopped.set()
-        elif not self.counting:
+    @property
+    def busy(self) -> bool:
+        """See `Record`. An auto-count runs to its end even if it is switched off."""
+        return self.counting or time.monotonic() < self._auto_count_ends
+
+    async def boot(self) -> None:
+        """See `Record`."""
+        await super().boot()
+        self._stopped = asyncio.Event()
+        await self.post(CNT="Done")
+
+    async def update(self) -> None:
+        """See `Record`."""
+        if self["CONT"] == "AutoCount" and not self.busy and not self.disabled:
+            self._auto_count_ends = time.monotonic() + self["TP1"]
+            await self.post(**{f"S{channel}": 0.0 for channel in self._wiring.channels}, T=0.0)
+
+    async def process(self, field: str) -> None:
+        """See `Record`."""
+        if self["CNT"] == "Count" and not self.counting:
             self._stopped.clear()
-            self._gate = asyncio.create_task(self._count(self.fields["TP"].value))
-        if self._gate is not None:
-            await asyncio.shield(self._gate)
-        if choice == "Count":
-            await self._complete()
+            self._auto_count_ends, self._gate = 0.0, asyncio.create_task(self._count(self["TP"]))
+        elif self["CNT"] == "Done" and self._gate is not None and self.counting:
+            self._stopped.set()
+            await self._gate
 
     async def _count(self, seconds: float) -> None:
         angles, opened, scale = self._light.angles(), time.monotonic(), self._light.time_scale
@@ -184,7 +266,7 @@ class ScalerRecord(Record):
         except TimeoutError:
             pass
         counts = {1: round(seconds * _CLOCK)} | self._light.channels(self._wiring, angles, seconds)
-        wrapped = {f"S{channel}": float(value % 2**32) for channel, value in counts.items()}
+        wrapped = {f"S{n}": float(each % 2**32) for n, each in counts.items() if n <= self["NCH"]}
         if self.faults.strikes("overflow"):
             wrapped[f"S{self._wiring.channels[-1]}"] = 2.0**32 - 1
         await self.post(**wrapped, T=wrapped["S1"] / _CLOCK, CNT="Done")

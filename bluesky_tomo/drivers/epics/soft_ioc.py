@@ -8,16 +8,41 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
-from caproto.asyncio.server import Context
+from caproto import WriteNotifyRequest
+from caproto.asyncio.server import Context, VirtualCircuit
 
-from bluesky_tomo.drivers.epics.emulator import Record
+from bluesky_tomo.drivers.epics.emulator import WITH_COMPLETION, Record
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.sim.optical_table import HOST, OpticalTable
 
 _TICK = 0.02
 
 
+class _Circuit(VirtualCircuit):
+    """Takes writes as EPICS base does. caproto's own server would start each one at once."""
+
+    def __init__(self, *arguments: Any, **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self._unfinished: dict[int, asyncio.Task[None]] = {}
+
+    async def _process_command(self, command: Any) -> Any:
+        self._command = command
+        return await super()._process_command(command)
+
+    async def _start_write_task(self, handle_write: Any) -> None:
+        WITH_COMPLETION.set(isinstance(self._command, WriteNotifyRequest))
+        if not WITH_COMPLETION.get():
+            await handle_write()
+            return
+        # A channel has room for one such write. A second holds up the whole connection.
+        if earlier := self._unfinished.get(self._command.sid):
+            await asyncio.wait([earlier])
+        self._unfinished[self._command.sid] = self.tasks.create(handle_write())
+
+
 class _Server(Context):
+    CircuitClass = _Circuit
+
     async def broadcast_beacon_loop(self) -> None:
         """Announce nothing: clients are told where this IOC is."""
 
