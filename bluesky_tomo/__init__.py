@@ -16,6 +16,7 @@ _HOMES = {
     "load_bench": "bench",
     "open_catalog": "catalog",
     "read_counts": "formats",
+    "read_measurements": "formats",
 }
 __all__ = ["__version__"]
 __all__ += _HOMES

@@ -14,7 +14,7 @@ from bluesky_tomo.cli.analysis_options import add_analysis_options, analysis_opt
 from bluesky_tomo.cli.catalog_option import add_catalog_option, catalog_from
 from bluesky_tomo.cli.input_options import add_input_options, input_options
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats import read_counts
+from bluesky_tomo.formats import read_counts, read_measurements
 from bluesky_tomo.formats.options import (
     APPARATUS,
     ReadOptions,
@@ -27,7 +27,7 @@ from bluesky_tomo.pipeline import analyze
 if TYPE_CHECKING:
     from bluesky_tomo.catalog import Catalog
 
-SOURCE_HELP = "a file, or a run's uid (5 characters or more)"
+SOURCE_HELP = "a file, a folder with a file for each setting, or a run's uid (5 characters or more)"
 _UID = re.compile(r"[0-9a-f][0-9a-f-]{4,35}")
 _FOR_RUNS_TOO = ("handedness", "sample", *APPARATUS)
 
@@ -42,6 +42,13 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
 def is_run(source: str) -> bool:
     """Whether a source is a stored run's uid, and not a file."""
     return bool(_UID.fullmatch(source)) and not Path(source).exists()
+
+
+def describe(names: list[str], counts: Counts) -> str:
+    """Where counts came from, for a message."""
+    source = " ".join(names) if len(names) < 4 else f"{names[0]} and {len(names) - 1} more"
+    name = counts.metadata.get("measurement")
+    return source if name is None else f"{source} ({name})"
 
 
 class Sources(ExitStack):
@@ -62,6 +69,14 @@ class Sources(ExitStack):
         if is_run(source):
             return self.adjusted(self.catalog.counts(source))
         return self.file_counts(Path(source))
+
+    def measurements(self, source: str) -> list[Counts]:
+        """All those in a file or a folder, or a run's one."""
+        return [self.counts(source)] if is_run(source) else self.file_measurements(Path(source))
+
+    def file_measurements(self, path: Path | list[Path]) -> list[Counts]:
+        """All those in a file or a folder, or in several files that belong together."""
+        return read_measurements(path, **self._reading)
 
     def file_counts(self, path: Path) -> Counts:
         """A file's counts."""

@@ -1,6 +1,8 @@
 """What a user can say about a file of counts."""
 
 import os
+import re
+import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from numbers import Real
@@ -24,6 +26,7 @@ CHOICES = {
     "separator": tuple(SEPARATORS),
     "decimal": ("point", "comma"),
     "grid_rows": ("first", "second"),
+    "rates": ("coincidences", "all"),
     "singles_order": ("by-port", "by-qubit"),
 }
 APPARATUS = ("window", "pulse_rate", "efficiency", "crosstalk")
@@ -31,9 +34,22 @@ COLUMNS = (
     *("label_columns", "angle_columns", "counts_column", "rate_column"),
     *("time_column", "singles_columns", "intensity_column"),
 )
+SPLITS = ("none", "blocks", "columns")
 _ALIASES = {sign: name for name, sign in SEPARATORS.items()}, {".": "point", ",": "comma"}
 # Longer than any coincidence window: such a figure is in nanoseconds.
 LONGEST_WINDOW = 0.1
+
+
+class Refusal(InputError):
+    """A source that is not understood, to which the reader adds the way on.
+
+    That is a command with this `option` added, which is right under the `condition`; or, if there
+    is no option, the table to make.
+    """
+
+    def __init__(self, message: str, option: str = "", condition: str = "For example") -> None:
+        super().__init__(message)
+        self.option, self.condition = option, condition
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +78,11 @@ class ReadOptions:
     intensity_column: ColumnName | None = None
     conf: str | os.PathLike[str] | None = None
     singles_order: str | None = None
+    rates: str | None = None
+    array: str | None = None
+    projectors: Any = None
+    split_by: ColumnName | Sequence[ColumnName] | None = None
+    measurement: str | int | None = None
 
     def __post_init__(self) -> None:
         for name, aliases in zip(("separator", "decimal"), _ALIASES, strict=True):
@@ -80,7 +101,11 @@ class ReadOptions:
             raise InputError(
                 f"the window is in seconds: for {self.window:g} ns, give {self.window:g}e-9"
             )
-        for one, other in (("counts_column", "rate_column"), ("time", "time_column")):
+        for one, other in (
+            ("counts_column", "rate_column"),
+            ("time", "time_column"),
+            ("scheme", "projectors"),
+        ):
             if len(self.given(one, other)) == 2:
                 raise InputError(f"give {flag(one)} or {flag(other)}, not both")
 
@@ -114,6 +139,20 @@ class ReadOptions:
 def flag(option: str) -> str:
     """An option as it is typed on the command line."""
     return "--" + option.replace("_", "-")
+
+
+def option_text(option: str, value: object) -> str:
+    """An option with its value, as it is typed on the command line."""
+    parts = value if isinstance(value, list | tuple) else [value]
+    text = ",".join(f"{each:g}" if isinstance(each, float) else str(each) for each in parts)
+    return f"{flag(option)}{'=' if text.startswith('-') else ' '}{quoted(text)}"
+
+
+def quoted(text: str) -> str:
+    """A word of a command. Double quotation marks suit the shells of Windows too."""
+    if re.fullmatch(r"[\w@%+=:,./-]+", text):
+        return text
+    return shlex.quote(text) if re.search(r'["$`!]|\\$', text) else f'"{text}"'
 
 
 def with_apparatus(counts: Counts, options: ReadOptions) -> Counts:

@@ -1,35 +1,63 @@
-"""`read_counts`: any file of counts."""
+"""`read_counts` and `read_measurements`: any file or folder of counts."""
 
 import hashlib
 import os
 import re
-from dataclasses import replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.layouts import read_number_list, read_text_table, read_workbook
-from bluesky_tomo.formats.options import COLUMNS, ReadOptions, flag
-from bluesky_tomo.formats.parsing import decode, read_bytes
+from bluesky_tomo.formats.layouts import Source, files_in, layout_of, read_files, read_order
+from bluesky_tomo.formats.options import COLUMNS, ReadOptions, Refusal, flag, option_text, quoted
+from bluesky_tomo.formats.parsing import read_bytes, shown
 from bluesky_tomo.formats.quantum_tomography import is_kwiat, read_kwiat
+from bluesky_tomo.formats.tables import Table, read_table
 
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-_LIST = re.compile(r"(?:\s++|#.*+)*+(?:(?:np\.)?array\(\s*+)?\[\s*+[-+.\d\[(]")
-_DOCUMENTS = re.compile(r'\s*+\["start"')
+Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+_DOCUMENTS = re.compile(rb'\s*+\["start"')
+_TABLE_TO_MAKE = (
+    "A file like this, with a row for each projection, is always read:\n"
+    "    projection,counts\n    HH,34749\n    HV,324"
+)
 
 
-def read_counts(path: str | os.PathLike[str], **options: Any) -> Counts:
-    """Read a table (CSV, TSV, text or xlsx), or a file of the Quantum-Tomography package.
+@dataclass
+class Reading:
+    """How a source was understood, as far as it was.
 
-    The form is told from the contents. What is ambiguous is refused, with the option that settles
+    Attributes
+    ----------
+    layout
+        What it seems to be, such as "an Excel workbook".
+    error
+        Why it was refused, if it was.
+    """
+
+    layout: str | None = None
+    tables: list[Table] = field(default_factory=list)
+    measurements: list[Counts] = field(default_factory=list)
+    error: InputError | None = None
+
+
+def read_counts(path: Paths, **options: Any) -> Counts:
+    """Read one measurement from a file, a folder or several files.
+
+    A file may be a table (CSV, text or a workbook), a script or notebook, JSON, a file of arrays
+    (.npy, .npz, .mat or HDF5), or one of the Quantum-Tomography package. Nothing in it is executed.
+
+    The layout is told from the contents. What is ambiguous is refused, with the option that settles
     it; what had to be assumed is in the `warnings` of the counts and of their results. Each option
     is the command line's flag of the same name, and overrides what the file says.
 
     Parameters
     ----------
     path
-        The file.
+        The file. Or a folder, or a list of files, with one file for each setting or basis.
     handedness
         The ket that R stands for: "H-iV" (the default) or "H+iV".
     sample
@@ -39,8 +67,8 @@ def read_counts(path: str | os.PathLike[str], **options: Any) -> Counts:
     pulse_rate
         The repetition rate of a pulsed source, in hertz.
     efficiency
-        The relative efficiency of each outcome (TT, TR, RT, RR); with one detector a qubit, of each
-        row.
+        The relative efficiency of each outcome (TT, TR, RT, RR); with one detector per qubit, of
+        each row.
     crosstalk
         The share of light that leaves a polarizer by the wrong port, for all qubits or for each; or
         matrices, as `Counts` takes them.
@@ -48,9 +76,20 @@ def read_counts(path: str | os.PathLike[str], **options: Any) -> Counts:
         The counting time of every row, in seconds.
     scheme
         The order of counts that have no labels: "james16", "stokes" or "pauli".
+    projectors
+        Any other order: labels ("HH,HV,..."), each qubit's letters ("HVDRxHVDR"), bases whose
+        outcomes follow each other ("ZXYxZXY"), an array of kets, a file of labels or kets, or one
+        such file for each qubit.
     geometry
-        For plate angles: "paper", what differs from it, such as "zero=horizontal,port=H", a
-        `Geometry`, or one a qubit. Given this, angles are used in preference to labels.
+        For plate angles: "paper"; what differs from it, such as "port=H,qwp1_retardance=94"; a
+        `Geometry`; or one of these for each qubit. A file's angles are the motors' readings. Given
+        this, angles are used in preference to labels.
+    array
+        The variable or array that holds the counts. A * stands for any text.
+    split_by
+        What tells measurements apart: a column, "blocks" of rows, "columns" of counts, or "none".
+    measurement
+        Which of several measurements to take, by name or by number from 1.
     grid_rows
         Whether the states down a grid's side are the "first" or the "second" qubit's.
     sheet
@@ -60,17 +99,20 @@ def read_counts(path: str | os.PathLike[str], **options: Any) -> Counts:
     decimal
         The decimal mark: "point" or "comma".
     label_columns
-        One column, or one a qubit. A column is a heading, or a number from 1.
+        One column, or one for each qubit. A column is a heading, or a number from 1.
     angle_columns
         The half- and then the quarter-wave plate of each qubit in turn.
     counts_column
-        The coincidences; with two detectors a qubit, one column an outcome.
+        The coincidences; with two detectors per qubit, one column for each outcome.
     rate_column
-        The same, if they are counts a second.
+        The same, if they are counts per second.
+    rates
+        Which numbers are per second, whatever their headings: the "coincidences", or "all" with the
+        singles.
     time_column
         The counting times.
     singles_columns
-        One a detector, by qubit, the transmitted port first.
+        One for each detector, by qubit, the transmitted port first.
     intensity_column
         The source's relative brightness.
     conf
@@ -81,38 +123,177 @@ def read_counts(path: str | os.PathLike[str], **options: Any) -> Counts:
     Raises
     ------
     InputError
-        The file cannot be read, or not without a guess.
+        The source cannot be read, or not without a guess; or it holds several measurements, which
+        `read_measurements` reads.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"read_counts takes a file's path, not {type(path).__name__}")
-    file, given = Path(path).expanduser(), ReadOptions.from_keywords(**options)
-    data = read_bytes(file)
+    first, *others = found = read_measurements(path, **options)
+    if others:
+        raise InputError(
+            f"{_name(_paths(path))}: there are {len(found)} measurements ({_names(found)}). "
+            "`bluesky-tomo analyze` and read_measurements() give them all, and --measurement 1 "
+            "(or a name) picks one"
+        )
+    return first
+
+
+def read_measurements(path: Paths, **options: Any) -> list[Counts]:
+    """Read every measurement in a source, such as stacked blocks or a table of several samples.
+
+    Parameters
+    ----------
+    path, **options
+        As for `read_counts`.
+
+    Returns
+    -------
+    list of Counts
+        In the order of the source. If it has several, each has its name as "measurement" in its
+        `metadata`.
+
+    Examples
+    --------
+    >>> for counts in read_measurements("samples.csv"):
+    ...     print(counts.metadata["measurement"], analyze(counts).metrics["purity"])
+    """
+    reading = examine(path, **options)
+    if reading.error is not None:
+        raise reading.error
+    return reading.measurements
+
+
+def examine(path: Paths, **keywords: Any) -> Reading:
+    """Read a source, and keep what was understood even if it is then refused."""
+    paths, options, reading = _paths(path), ReadOptions.from_keywords(**keywords), Reading()
+    if options.projectors is not None:
+        options = replace(options, projectors=read_order(options.projectors))
     try:
-        counts = _read(file, data, given)
+        found = _read(paths, options, reading)
+        reading.measurements = _chosen(found, options)
     except InputError as error:
-        where = "" if str(error).startswith(f"{file}:") else f"{file}: "
-        raise InputError(f"{where}{error}") from None
-    metadata = {"source": file.name, "sha256": hashlib.sha256(data).hexdigest(), **counts.metadata}
+        message, name = str(error), _name(paths)
+        if not message.startswith((f"{name}:", f"cannot read {name}:", f"{name} is larger")):
+            message = f"{name}: {message}"
+        if isinstance(error, Refusal):
+            seems = f"This seems to be {reading.layout}. " if reading.layout else ""
+            message += f".\n{seems}{_way_on(error, paths, keywords)}"
+        reading.error = InputError(message)
+    return reading
+
+
+def _read(paths: list[Path], options: ReadOptions, reading: Reading) -> list[Counts]:
     # A name that the system could not decode would not survive being stored or printed.
-    metadata["source"] = os.fsencode(metadata["source"]).decode(errors="replace")
+    name = os.fsencode(_name([Path(each.absolute().name) for each in paths])).decode(
+        errors="replace"
+    )
+    about = {"source": name}
+    if len(paths) > 1 or paths[0].is_dir():
+        reading.layout = "a set of files"
+        files = files_in(paths[0]) if len(paths) == 1 else _by_name(paths)
+        reading.tables = [read_files(files, options)]
+        if reading.tables[0].is_log:
+            reading.layout = "a set of files, one for each setting"
+        elif len(paths) > 1:
+            reading.tables[0].titles = None
+    else:
+        source = Source(paths[0], read_bytes(paths[0]))
+        about["sha256"] = hashlib.sha256(source.data).hexdigest()
+        if _DOCUMENTS.match(source.data):
+            raise InputError("these are a catalog's documents: add them with `bluesky-tomo import`")
+        if options.array is None and is_kwiat(source.path, source.text or ""):
+            reading.layout = "a file of Quantum-Tomography"
+            counts = _read_kwiat(source, options)
+            return [replace(counts, metadata=about | dict(counts.metadata))]
+        layout, reading.layout = layout_of(source)
+        reading.tables = layout.read(source, options)
+    return [
+        _with_origin(counts, about | table.metadata, len(reading.tables) > 1)
+        for table in reading.tables
+        for counts in read_table(table, options)
+    ]
+
+
+def _read_kwiat(source: Source, options: ReadOptions) -> Counts:
+    for name in options.given("time", "geometry", "rates", "projectors", "split_by", *COLUMNS):
+        raise InputError(f"{flag(name)} is for tables, and this is Quantum-Tomography's form")
+    try:
+        return read_kwiat(source.path, source.text or "", options)
+    except InputError as error:
+        if source.path.suffix.lower() not in (".py", ".m") or "tomo_input" not in (
+            source.text or ""
+        ):
+            raise
+        message = f"{error}. To read just the matrix out of a script, without its settings, name it"
+        raise Refusal(message, "--array tomo_input") from None
+
+
+def _with_origin(counts: Counts, about: dict[str, Any], one_of_several: bool) -> Counts:
+    """With its source in its metadata, and its name as its sample."""
+    metadata = about | dict(counts.metadata)
+    names = [about.get("array") if one_of_several else None, metadata.get("measurement")]
+    if name := ", ".join(filter(None, names)):
+        sample = f"{metadata['sample']}, {name}" if "sample" in metadata else name
+        metadata |= {"measurement": name, "sample": sample}
     return replace(counts, metadata=metadata)
 
 
-def _read(file: Path, data: bytes, options: ReadOptions) -> Counts:
-    if data.startswith(_OLD_EXCEL):
-        raise InputError("this is an old or encrypted Excel file: save it as .xlsx or CSV")
-    if data.startswith(_ZIP):
-        return read_workbook(data, options)
-    text = decode(data).rstrip("\0\x1a")
-    if text.count("\0", 0, 4096) > 8:
-        raise InputError("this is neither text nor an .xlsx workbook")
-    text = text.replace("\0", "")
-    if _DOCUMENTS.match(text):
-        raise InputError("these are a catalog's documents: add them with `bluesky-tomo import`")
-    if is_kwiat(file, text):
-        for name in options.given("time", "geometry", *COLUMNS):
-            raise InputError(f"{flag(name)} is for tables, and this is Quantum-Tomography's form")
-        return read_kwiat(file, text, options)
-    if _LIST.match(text):
-        return read_number_list(text, options)
-    return read_text_table(text, options)
+def _chosen(found: list[Counts], options: ReadOptions) -> list[Counts]:
+    if options.measurement is None:
+        return found
+    wanted = str(options.measurement).casefold()
+    names = [str(each.metadata.get("measurement", "")).casefold() for each in found]
+    numbers = [str(number + 1) for number in range(len(found))]
+    for keys in (names, numbers):
+        if wanted in keys:
+            return [found[keys.index(wanted)]]
+    raise InputError(
+        f"there is no measurement {options.measurement!r}. Give a number from 1 to {len(found)}"
+        + f", or one of {_names(found)}" * (len(found) > 1)
+    )
+
+
+def _way_on(refusal: Refusal, paths: list[Path], keywords: dict[str, Any]) -> str:
+    if not refusal.option:
+        return _TABLE_TO_MAKE
+    replaced = refusal.option + " --counts-column" * ("--rate-column" in refusal.option)
+    given = [
+        option_text(name, value)
+        for name, value in keywords.items()
+        if value is not None and flag(name) not in replaced.split() and _is_typed(value)
+    ]
+    files = ["--together"] * (len(paths) > 1) + [quoted(str(each)) for each in paths]
+    words = " ".join([*files, *given, refusal.option])
+    return f"{refusal.condition}:\n    bluesky-tomo analyze {words}"
+
+
+def _is_typed(value: object) -> bool:
+    parts = value if isinstance(value, list | tuple) else [value]
+    return all(isinstance(each, str | int | float | os.PathLike) for each in parts)
+
+
+def _paths(path: Paths) -> list[Path]:
+    given = [path] if isinstance(path, str | os.PathLike) else path
+    listed = list(given) if isinstance(given, Iterable) else []
+    if not listed or not all(isinstance(each, str | os.PathLike) for each in listed):
+        raise InputError(
+            f"read_counts takes a file's path, a folder's, or a list of files; not {shown(path)}"
+        )
+    return [Path(each).expanduser() for each in listed]
+
+
+def _by_name(paths: list[Path]) -> dict[str, Path]:
+    """By as much of their paths as tells them apart."""
+    whole = [each.absolute() for each in paths]
+    if len(set(whole)) < len(whole):
+        raise InputError("a file is given twice")
+    folders = zip(*(each.parent.parts for each in whole), strict=False)
+    shared = len(list(takewhile(lambda names: len(set(names)) == 1, folders)))
+    return {"/".join(x.parts[shared:]): path for x, path in zip(whole, paths, strict=True)}
+
+
+def _name(paths: list[Path]) -> str:
+    return str(paths[0]) + f" and {len(paths) - 1} more" * (len(paths) > 1)
+
+
+def _names(found: list[Counts]) -> str:
+    names = [shown(each.metadata["measurement"]) for each in found[:12]]
+    return ", ".join([*names, *["..."] * (len(found) > 12)])

@@ -1,17 +1,21 @@
 """Whether a set of projections determines a state (the paper's Section III B)."""
 
 from functools import reduce
+from itertools import product
 
 import numpy as np
 
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, Real, row_kron
+from bluesky_tomo.optics.states import Handedness, label_kets
 from bluesky_tomo.optics.stokes import stokes_vectors
 
 # Readbacks scatter, so linear polarizers alone would seem to see a little of R - L. A Stokes
 # component this small, about half a degree of plate angle, does not count as a measurement.
 _SCATTER = 0.02
 _SINGULAR = 1e-6
+_MOST_NAMED = 20
+_PAIRS = {"H": "H", "V": "V", "D": "D or A", "R": "R or L"}
 EXACT_QUBITS = 5
 """Beyond this many qubits, finding the rank takes longer than a fit."""
 
@@ -19,14 +23,14 @@ EXACT_QUBITS = 5
 class IncompleteError(InputError):
     """The projections do not determine the state."""
 
-    def __init__(self, rank: int, needed: int, qualifier: str = "") -> None:
-        super().__init__(rank, needed, qualifier)
+    def __init__(self, rank: int, needed: int, qualifier: str = "", advice: str = "") -> None:
+        super().__init__(rank, needed, qualifier, advice)
 
     def __str__(self) -> str:
-        rank, needed, qualifier = self.args
+        rank, needed, qualifier, advice = self.args
         return (
             "the projections are not tomographically complete: "
-            f"their rank is {qualifier}{rank}, and {needed} is needed"
+            f"their rank is {qualifier}{rank}, and {needed} is needed{advice and '. '}{advice}"
         )
 
 
@@ -37,6 +41,51 @@ def measurement_rank(projectors: Complex, detectors: int = 1) -> int:
 
 def measurement_strengths(projectors: Complex, detectors: int = 1) -> Real:
     """The 4^n singular values of B, up to a common factor."""
+    return np.sqrt(abs(np.linalg.eigvalsh(_gram(projectors, detectors))))
+
+
+def what_is_missing(
+    projectors: Complex, detectors: int = 1, handedness: Handedness = "H-iV"
+) -> str:
+    """Sentences on the states that a qubit never sees, and on settings that complete the set."""
+    n_qubits = projectors.shape[1]
+    blind: dict[str, list[str]] = {}
+    for qubit in range(n_qubits):
+        if lacking := _completing(projectors[:, qubit, None], detectors, handedness):
+            pairs = " and ".join(dict.fromkeys(_PAIRS[each] for each in lacking))
+            blind.setdefault(pairs, []).append(str(qubit + 1))
+    sentences = [
+        f"{'Qubit' if len(qubits) == 1 else 'Each of the qubits'} {', '.join(qubits)} needs "
+        f"settings with {pairs}"
+        for pairs, qubits in blind.items()
+        if n_qubits > 1
+    ]
+    if n_qubits <= EXACT_QUBITS and (labels := _completing(projectors, detectors, handedness)):
+        more = f" and {len(labels) - _MOST_NAMED} more" * (len(labels) > _MOST_NAMED)
+        sentences.append(
+            f"Measuring {', '.join(labels[:_MOST_NAMED])}{more} would complete the set"
+        )
+    return ". ".join(sentences)
+
+
+def _completing(projectors: Complex, detectors: int, handedness: Handedness) -> list[str]:
+    """Few settings that see what these do not. Those made of H, V, D and R see everything."""
+    from scipy.linalg import qr
+
+    squares, directions = np.linalg.eigh(_gram(projectors, detectors))
+    unseen = directions[:, : len(squares) - rank_of(np.sqrt(abs(squares)))]
+    if not unseen.size:
+        return []
+    labels = list(map("".join, product("HVDR", repeat=projectors.shape[1])))
+    seen = row_kron(stokes_vectors(label_kets(labels, handedness))) @ unseen
+    # The pivots are the settings that each add most to the earlier ones.
+    pivots = qr(seen.T.round(9), mode="r", pivoting=True)[1]
+    found = [labels[each] for each in sorted(pivots[: unseen.shape[1]])]
+    # With two detectors, V is counted along with H.
+    return list(dict.fromkeys(x.replace("V", "H") for x in found)) if detectors == 2 else found
+
+
+def _gram(projectors: Complex, detectors: int) -> Real:
     n_qubits = projectors.shape[1]
     vectors = stokes_vectors(projectors)
     vectors[abs(vectors) < _SCATTER] = 0
@@ -50,7 +99,7 @@ def measurement_strengths(projectors: Complex, detectors: int = 1) -> Real:
         # Summing over both ports cancels every term that pairs a qubit's S0 with its S1, S2 or S3.
         survives = np.equal.outer([0, 1, 1, 1], [0, 1, 1, 1])
         gram *= reduce(np.kron, [survives] * n_qubits)
-    return np.sqrt(abs(np.linalg.eigvalsh(gram)))
+    return gram
 
 
 def rank_of(strengths: Real) -> int:
@@ -69,4 +118,4 @@ def require_complete(projectors: Complex, detectors: int = 1) -> None:
     else:
         rank, qualifier = len(projectors) * detectors**n_qubits, "at most "
     if rank < 4**n_qubits:
-        raise IncompleteError(rank, 4**n_qubits, qualifier)
+        raise IncompleteError(rank, 4**n_qubits, qualifier, what_is_missing(projectors, detectors))

@@ -12,7 +12,16 @@ import pytest
 from bluesky_tomo import open_catalog, read_counts
 from bluesky_tomo.plans import tomography
 
-from support.files import PAULI, assert_paper, paper_table, probability, saved
+from support.files import (
+    PAULI,
+    assert_paper,
+    lines,
+    paper_table,
+    probability,
+    saved,
+    state_counts,
+    way_on,
+)
 from support.running import ROOT, cli, cli_json, lopsided_bench
 from support.states import LOPSIDED
 
@@ -38,11 +47,80 @@ def test_options_reach_the_reader_and_a_bad_file_does_not_stop_the_rest(capsys):
 def test_analysing_a_file_loads_nothing_heavy():
     code = (
         "import sys; from bluesky_tomo.cli import main; main(sys.argv[1:]); "
-        "heavy = {'bluesky', 'ophyd', 'tiled', 'matplotlib', 'pandas', 'openpyxl', 'jinja2'}; "
+        "heavy = {'bluesky', 'ophyd', 'tiled', 'matplotlib', 'pandas', 'openpyxl', 'jinja2',"
+        "'h5py', 'python_calamine', 'scipy.io'}; "
         "print(heavy & sys.modules.keys())"
     )
     command = [sys.executable, "-c", code, "analyze", saved(paper_table())]
     assert subprocess.check_output(command).splitlines()[-1] == b"set()"
+
+
+def two_samples():
+    other = lines("b,{label},{n}", "", state_counts(LOPSIDED.conj()))
+    return saved(
+        lines("a,{label},{n}", "sample,basis,counts")
+        + other
+        + lines("c,{label},{n}")[:150].rpartition("\n")[0]
+    )
+
+
+def test_each_measurement_gets_a_line_and_a_figure(capsys):
+    status, out, err = cli(capsys, "analyze", two_samples(), *QUICK, "--json", "--plot", "p.svg")
+    first, second = map(json.loads, out.splitlines())
+    np.testing.assert_allclose([matrix(first), matrix(second).conj()], [LOPSIDED] * 2, atol=5e-4)
+    assert sorted(each.name for each in Path().glob("*.svg")) == ["p-1.svg", "p-2.svg"]
+    assert (status, "counts.csv (c): the projections are not" in err) == (2, True)
+    assert "--measurement" in cli(capsys, "report", two_samples())[2]
+    assert cli(capsys, "report", two_samples(), "--measurement", "b", *QUICK)[0] == 0
+
+
+def test_a_folder_or_its_files_together(capsys):
+    Path("my run").mkdir()
+    files = [saved(f"7 {n} 8", f"my run/{label}.txt") for label, n in state_counts().items()]
+    for sources in (["my run"], ["--together", *files]):
+        status, _, err = cli(capsys, "analyze", *sources, "--time", 2, *QUICK)
+        (result,) = cli_json(capsys, *way_on(err), *QUICK)
+        assert status == 2
+        np.testing.assert_allclose(matrix(result), LOPSIDED, atol=5e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "contents"),
+    [
+        ("a.txt", lines("{n}")),
+        ("a.csv", lines("{label},{n},900,800")),
+        ("a.py", f"n = {state_counts()}\nn = {state_counts(LOPSIDED.conj())}"),
+        ("a b.json", str([[5e4, 4e4, n] for n in state_counts().values()])),
+    ],
+    ids=range(4),
+)
+def test_the_command_in_a_refusal_works(capsys, name, contents):
+    arguments = ["analyze", saved(contents, name)]
+    for _ in range(2):
+        if (outcome := cli(capsys, *arguments, *QUICK))[0]:
+            arguments = way_on(outcome[2])
+    np.testing.assert_allclose(matrix(cli_json(capsys, *arguments, *QUICK)[0]), LOPSIDED, atol=5e-4)
+
+
+def test_inspect_shows_how_a_file_was_understood(capsys):
+    file = saved(paper_table("{0},{1},500 ms,fine", "Zustand,Anzahl,time,note"))
+    status, out, _ = cli(capsys, "inspect", file)
+    words = [line.split() for line in out.splitlines()]
+    assert status == 0
+    assert ["2", "Anzahl", "counts", "34749", "324", "35805"] in words
+    assert ["HV", "324", "0.5"] in words
+    assert "assumed_column" in out
+    (found,) = cli_json(capsys, "inspect", file)
+    roles = [each["role"] for each in found["tables"][0]["columns"]]
+    assert roles == ["projection", "counts", "time", "not used"]
+    assert "not tomographically complete" in cli(capsys, "inspect", two_samples())[1]
+
+
+def test_inspect_shows_a_refused_file_as_far_as_it_was_understood(capsys):
+    status, out, err = cli(capsys, "inspect", saved(lines("'{label}': [{n}, 1],"), "a.txt"))
+    assert (status, out.splitlines()[0]) == (2, "Layout: source code")
+    assert out.count("undecided") == 2
+    assert "--counts-column" in err
 
 
 def test_export_writes_what_it_can(capsys):
@@ -97,8 +175,8 @@ def test_a_run_and_its_results_move_to_another_catalog(capsys, engine):
     results = [cli_json(capsys, "analyze", uid, "--errors", x)[0] for x in ("none", "propagate")]
     assert cli(capsys, "export", uid, "--documents", "run.jsonl")[0] == 0
 
-    lines = Path("run.jsonl").read_text().splitlines(keepends=True)
-    damaged = [lines[:-1], lines[1:], lines[:3] + lines[4:], [*lines[:3], lines[3][:30]]]
+    stored = Path("run.jsonl").read_text().splitlines(keepends=True)
+    damaged = [stored[:-1], stored[1:], stored[:3] + stored[4:], [*stored[:3], stored[3][:30]]]
     files = [saved("".join(each), f"bad{number}.jsonl") for number, each in enumerate(damaged)]
     status, out, err = cli(capsys, "import", *files, "--catalog", "other")
     assert (status, out, len(err.splitlines())) == (2, "", 4)

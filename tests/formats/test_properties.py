@@ -4,14 +4,15 @@ import io
 import json
 import zipfile
 from contextlib import suppress
+from pprint import pformat
 
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from bluesky_tomo import InputError, read_counts
-from bluesky_tomo.formats.layouts import workbook
+from bluesky_tomo import InputError, read_counts, read_measurements
+from bluesky_tomo.formats.layouts import source
 from bluesky_tomo.formats.parsing import text
 from bluesky_tomo.formats.parsing.literals import literal
 from bluesky_tomo.formats.parsing.numerals import to_complex
@@ -37,6 +38,16 @@ VALID = [
     '{"n_qubits":1,"n_detectors_per_qubit":2,"relative_efficiency":[1,2],"measurement_states":'
     '{"H":[1,0],"V":[0,1]},"data":[{"basis":["H"],"counts":[5],"detectors_used":[0]},'
     '{"basis":["V"],"counts":[6],"detectors_used":[1]}]}',
+    "N_H = 12\nN_V = 30 # x\nN_D = 5\nN_R = 9\nt_H = 1\nt_V = 2\nt_D = 1\nt_R = 1\n",
+    "import x\nn = {'Z': {'H': 12, 'V': 30}, 'X': {'D': 5, 'A': 6}, 'Y': {'R': 9}}\n",
+    "names = {'H' 'V' 'D' 'R'};\nn = [12; 30; 5; 9]';\nn(2) = 1;",
+    '[{"basis":"H","counts":5},{"basis":"V","counts":6},{"basis":"D","counts":[7]}]',
+    '{"X":{"0":5,"1":6},"Y":{"0":7,"1":8},"Z":{"0":1,"1":9}}',
+    "basis,outcome,n\nX,0,5\nX,1,6\nY,0,7\nY,1,8\nZ,0,1\nZ,1,9\n",
+    "file,trial 1,trial 2,t\nH.csv,5,6,1 s\nV.csv,7,7,20 ms\nD.csv,1,2,1 s\n\nD means +45",
+    "one\nH,5\nV,6\n+45,7\nR,8\n\nb 2\nH,50\nV,6\n+45,7\nR,8\n",
+    "name,H,V,D,R\none,5,6,7,8\ntwo,1,2,3,4\n",
+    "basis,hwp,qwp,counts\nH,45,0,5\nV,0,0,6\nD,22.5,45,7\n",
 ]
 
 
@@ -78,7 +89,7 @@ def test_a_table_in_any_locale_is_right_or_asks(numbers, divisor, separator, mar
         assert counts.warnings or counts.counts.ravel().tolist() == values
 
 
-@settings(seeded, max_examples=500)
+@settings(seeded, max_examples=800)
 @given(
     st.sampled_from(VALID),
     st.lists(
@@ -94,14 +105,56 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(contents, edits):
         at = int(share * len(contents))
         contents = contents[:at] + inserted + contents[at + removed :]
     with suppress(InputError):
-        assert np.isfinite(read(contents).counts).all()
+        assert all(np.isfinite(each.counts).all() for each in read_measurements(saved(contents)))
+    with suppress(InputError):
+        assert read_measurements(saved(contents), scheme="stokes")
+    with suppress(InputError):
+        assert read("1 2 3 4", projectors=saved(contents, "kets.txt"))
     with suppress(InputError):
         assert read_state(saved(contents)).size
 
 
 @pytest.mark.parametrize("contents", VALID)
 def test_the_files_that_are_damaged_above_start_out_valid(contents):
-    assert read(contents).counts.any()
+    assert read_measurements(saved(contents))
+
+
+@settings(seeded, max_examples=60)
+@given(st.lists(st.sampled_from([*VALID, "", "5", "5\n6", "5 6", "n: 5"]), min_size=3, max_size=3))
+def test_a_folder_of_any_files_is_read_or_refused(contents):
+    for names in ("HVD", "xyz", "123"):
+        with suppress(InputError):
+            assert read_measurements([saved(*each) for each in zip(contents, names, strict=True)])
+
+
+values = st.recursive(
+    st.sampled_from(
+        [None, True, "H", "x", "", 0, 7, 12.5, -1, 10**30, [5, 6, 9, 20], list("HVDR")]
+    ),
+    lambda inner: (
+        st.lists(inner, max_size=4)
+        | st.dictionaries(st.sampled_from([*"HVDRXYZ", "counts", "time", "basis", ""]), inner)
+    ),
+    max_leaves=20,
+)
+
+
+@settings(seeded, max_examples=300)
+@given(values)
+def test_any_json_is_read_or_refused(value):
+    for options in ({}, {"scheme": "stokes"}, {"array": "*"}):
+        with suppress(InputError):
+            assert read_measurements(saved(json.dumps(value), "a.json"), **options)
+
+
+@seeded
+@given(st.lists(st.integers(5, 10**12), min_size=16, max_size=16), st.integers(10, 200))
+def test_what_python_prints_is_read_back(numbers, width):
+    counts = dict(zip(LABELS, numbers, strict=True))
+    for printed in (pformat(counts, width=width, sort_dicts=False), pformat(list(counts.items()))):
+        assert read(f"n = {printed}", "a.py").counts.ravel().tolist() == numbers
+    printed = np.array2string(np.array(numbers), width)
+    assert read(printed, scheme="james16").counts.ravel().tolist() == numbers
 
 
 @pytest.mark.parametrize(
@@ -110,6 +163,9 @@ def test_the_files_that_are_damaged_above_start_out_valid(contents):
         ("a.txt", "tomo_input = " + "[" * 10**5),
         ("a.txt", "tomo_input = " + "(" * 10**5),
         ("a.json", '{"data": ' + "[" * 10**5),
+        ("a.py", "n = " + "{'a': " * 10**5),
+        ("a.py", "n = " + "np.array(" * 10**5),
+        ("a.ipynb", '{"cells": "cell_type", "a": ' + "[" * 10**5),
         ("a.toml", "a = " + "[" * 10**5),
         ("a.toml", "a." * 10**5 + "a = 1"),
         ("a.csv", "1," * 10**6),
@@ -123,7 +179,7 @@ def test_input_past_a_limit_is_refused(name, contents):
 
 def test_a_file_past_the_size_limit_is_refused_packed_or_not(monkeypatch):
     monkeypatch.setattr(text, "MAX_BYTES", 2**20)
-    monkeypatch.setattr(workbook, "MAX_BYTES", 2**20)
+    monkeypatch.setattr(source, "MAX_BYTES", 2**20)
     assert "limit of 1 MiB" in refusal(bytes(2**20 + 1))
     with zipfile.ZipFile(stream := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/sharedStrings.xml", bytes(2**21))

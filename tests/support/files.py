@@ -1,5 +1,6 @@
 """Small files of counts for tests, and what they should give."""
 
+import shlex
 from itertools import product
 from pathlib import Path
 
@@ -88,3 +89,27 @@ def full_counts(detectors=2, **changes):
         "suggested_options": {"accidentals": True},
     }
     return Counts(**fields | changes)
+
+
+def state_counts(rho=LOPSIDED, labels=PAULI, pairs=1e7):
+    """Whole counts by label, with no noise."""
+    return {label: round(pairs * probability(label, rho)) for label in labels}
+
+
+def lines(template, header="", counts=None):
+    """A line for each projection; the template takes `label` and `n`."""
+    rows = [template.format(label=x, n=n) for x, n in (counts or state_counts()).items()]
+    return "\n".join([header, *rows] if header else rows) + "\n"
+
+
+def way_on(message):
+    """The arguments of the command that a refusal ends with."""
+    program, *arguments = shlex.split(message.splitlines()[-1])
+    assert program == "bluesky-tomo"
+    return arguments
+
+
+def assert_states(found, *states):
+    assert len(found) == len(states)
+    for counts, rho in zip(found, states, strict=True):
+        np.testing.assert_allclose(fitted(counts), rho, atol=5e-4)

@@ -1,6 +1,7 @@
 """Refuse data that do not determine a state, and warn of those that barely do."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,8 +12,11 @@ from bluesky_tomo.analysis.model import Measurement
 from bluesky_tomo.optics.completeness import (
     EXACT_QUBITS,
     IncompleteError,
+    measurement_rank,
     measurement_strengths,
     rank_of,
+    require_complete,
+    what_is_missing,
 )
 
 # The condition number of one qubit's H, V, D and R.
@@ -23,13 +27,13 @@ def check_complete(counts: Counts, measurement: Measurement) -> list[Caveat]:
     """Raise `IncompleteError` unless the projections determine the state."""
     needed = 4**counts.n_qubits
     if counts.n_qubits > EXACT_QUBITS:
-        _check_large(measurement)
+        _check_large(counts, measurement)
         return []
     strengths = measurement_strengths(counts.projectors, counts.detectors)
     if rank_of(strengths) == needed and counts.crosstalk is not None:
         strengths = np.linalg.svd(measurement.matrix, compute_uv=False)
     if (rank := rank_of(strengths)) < needed:
-        raise IncompleteError(rank, needed)
+        raise IncompleteError(rank, needed, "", _advice(counts))
     worse = strengths.max() / strengths.min() / _STOKES_CONDITION**counts.n_qubits
     if worse < 10:
         return []
@@ -41,16 +45,44 @@ def check_complete(counts: Counts, measurement: Measurement) -> list[Caveat]:
     return [Caveat("ill_conditioned", message)]
 
 
-def _check_large(measurement: Measurement) -> None:
+def why_incomplete(counts: Counts) -> str | None:
+    """Why the projections do not determine a state; None if they do, or that is slow to tell."""
+    try:
+        require_complete(counts.projectors, counts.detectors)
+    except IncompleteError as error:
+        rank, needed, qualifier, _ = error.args
+        return str(IncompleteError(rank, needed, qualifier, _advice(counts)))
+    return None
+
+
+def _advice(counts: Counts) -> str:
+    """What to measure as well, or the order of the plates under which nothing is missing."""
+    missing = what_is_missing(counts.projectors, counts.detectors, counts.handedness)
+    if counts.angles is None or counts.geometry is None or counts.n_qubits > EXACT_QUBITS:
+        return missing
+    # The other choices of a geometry only turn or mirror the projections, which keeps their rank.
+    order = "hwp-qwp" if counts.geometry[0].order == "qwp-hwp" else "qwp-hwp"
+    geometry = [replace(each, order=order) for each in counts.geometry]  # type: ignore[arg-type]
+    other = Counts.from_angles(counts.angles, counts.counts, geometry=geometry)
+    if measurement_rank(other.projectors, counts.detectors) < 4**counts.n_qubits:
+        return missing
+    return (
+        f"They are complete if light meets the plates in the other order, which "
+        f"--geometry order={order} states. Add port=H after a comma if your polarizers pass H, and "
+        "zero=horizontal if your angles count from there: the state depends on both"
+    )
+
+
+def _check_large(counts: Counts, measurement: Measurement) -> None:
     """Test whether a random matrix can be recovered from its probabilities."""
     needed = measurement.size**2
     ranks = [rank_of(np.linalg.eigvalsh(gram).clip(0) ** 0.5) for gram in measurement.qubit_grams]
     if (bound := min(math.prod(ranks), measurement.rows)) < needed:
-        raise IncompleteError(bound, needed, "at most ")
+        raise IncompleteError(bound, needed, "at most ", _advice(counts))
     probe = np.random.default_rng(0).normal(size=needed)
     seen = measurement.combine(measurement.probabilities(from_coordinates(probe)))
     recovered = to_coordinates(solve_normal_equations(measurement, np.ones(1), seen))
     if abs(recovered - probe).max() > 1e-4:
         # What is lost is the probe's projection on the unseen part, of mean square its size.
         unseen = max(round(probe @ (probe - recovered)), 1)
-        raise IncompleteError(needed - unseen, needed, "about ")
+        raise IncompleteError(needed - unseen, needed, "about ", _advice(counts))

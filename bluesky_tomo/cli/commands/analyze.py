@@ -1,22 +1,24 @@
 """Reconstruct states from files of counts, or from stored runs.
 
-The result of a stored run is added to the catalog; nothing already there changes.
+A source with several measurements gives a result for each. The result of a stored run is added to
+the catalog; nothing already there changes.
 """
 
 import argparse
+from collections.abc import Sized
 from pathlib import Path
 from typing import Any
 
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.cli.output import add_output_options, prepare_plot, print_failure, show_result
-from bluesky_tomo.cli.sources import SOURCE_HELP, Sources, add_source_options, is_run
+from bluesky_tomo.cli.sources import SOURCE_HELP, Sources, add_source_options, describe, is_run
 from bluesky_tomo.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("sources", nargs="+", metavar="SOURCE", help=SOURCE_HELP)
-    add("--together", action="store_true", help="take the stored runs as one measurement")
+    add("--together", action="store_true", help="take the files, or the runs, as one measurement")
     add("--calibration", metavar="FILE|UID", help="a newer plate calibration for stored runs")
     add_output_options(parser)
     add_source_options(parser)
@@ -29,28 +31,41 @@ def run(arguments: argparse.Namespace) -> int:
     with Sources(arguments) as sources:
         prepare_plot(arguments.plot)
         for number, names in enumerate(groups, 1):
-            plot = arguments.plot
-            if plot is not None and len(groups) > 1:
-                plot = plot.with_stem(f"{plot.stem}-{number}")
             try:
-                result = sources.analyzed(_counts(names, arguments.calibration, sources))
-                show_result(result, arguments.json, plot)
+                found = _measurements(names, arguments.calibration, sources)
             except InputError as error:
-                print_failure(" ".join(names), error)
+                print_failure(names[0], error)
                 status = 2
+                continue
+            for part, counts in enumerate(found, 1):
+                plot = _numbered(_numbered(arguments.plot, number, groups), part, found)
+                try:
+                    show_result(sources.analyzed(counts), arguments.json, plot)
+                except InputError as error:
+                    print_failure(describe(names, counts), error)
+                    status = 2
     return status
 
 
-def _counts(names: list[str], calibration: str | None, sources: Sources) -> Counts:
-    if len(names) == 1 and calibration is None:
-        return sources.counts(names[0])
-    for name in names:
-        if not is_run(name):
-            raise InputError(f"--together and --calibration take stored runs, not the file {name}")
+def _numbered(plot: Path | None, number: int, among: Sized) -> Path | None:
+    return plot.with_stem(f"{plot.stem}-{number}") if plot and len(among) > 1 else plot
+
+
+def _measurements(names: list[str], calibration: str | None, sources: Sources) -> list[Counts]:
+    files = [name for name in names if not is_run(name)]
+    if calibration is None and len(names) == 1:
+        return sources.measurements(names[0])
+    if calibration is None and files == names:
+        return sources.file_measurements(list(map(Path, files)))
+    if files:
+        raise InputError(
+            f"--calibration takes stored runs, and --together either runs or files: {files[0]} is "
+            "a file"
+        )
     counts = sources.catalog.counts(*names)
     if calibration is not None:
         counts = _recalibrated(counts, calibration, sources.catalog)
-    return sources.adjusted(counts)
+    return [sources.adjusted(counts)]
 
 
 def _recalibrated(counts: Counts, source: str, db: Any) -> Counts:

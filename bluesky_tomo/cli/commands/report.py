@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     source = arguments.source
-    path = arguments.output or Path(f"{Path(source).stem}-report.html")
+    path = arguments.output or Path(f"{Path(source).absolute().stem}-report.html")
     with Sources(arguments) as sources:
         prepare_output("--output", path, REPORT_TYPES)
         result = sources.stored_result(source) or sources.analyzed(sources.counts(source))

@@ -1,9 +1,12 @@
 """One small reader for each way in which a file holds counts.
 
-A reader only gets the cells out of the file, and `tables` gives them their meaning. A new layout is
-a new module here.
+A reader only gets the cells out of the file, as a `Table`; `tables` gives them their meaning. A new
+layout is a module with the two functions of `source.Layout`, which is listed in `recognition`.
+`named_values` finds the counts among the variables of scripts and of array files, `folder` joins
+the tables of several files, and `projectors` reads what --projectors gives.
 """
 
-from bluesky_tomo.formats.layouts.number_list import read_number_list
-from bluesky_tomo.formats.layouts.text_table import read_text_table
-from bluesky_tomo.formats.layouts.workbook import read_workbook
+from bluesky_tomo.formats.layouts.folder import files_in, read_files
+from bluesky_tomo.formats.layouts.projectors import read_order
+from bluesky_tomo.formats.layouts.recognition import layout_of
+from bluesky_tomo.formats.layouts.source import Source

@@ -1,23 +1,38 @@
 """A table in a text file, such as CSV."""
 
-from dataclasses import replace
-
-from bluesky_tomo.analysis import Counts
+from bluesky_tomo.formats.layouts.source import Source
 from bluesky_tomo.formats.options import SEPARATORS, ReadOptions
 from bluesky_tomo.formats.parsing import numerals
-from bluesky_tomo.formats.tables import find_separator, read_rows, text_rows, with_stated_options
+from bluesky_tomo.formats.tables import (
+    Table,
+    find_separator,
+    find_table,
+    named_headings,
+    stated_options,
+    text_rows,
+)
 
 
-def read_text_table(text: str, options: ReadOptions) -> Counts:
-    """The counts in a table with any column separator."""
-    given = options
-    options, asked = with_stated_options(text, options)
+def recognise(source: Source) -> str | None:
+    """Any text, so this layout is asked last."""
+    return None if source.text is None else "a table in a text file"
+
+
+def read(source: Source, options: ReadOptions) -> list[Table]:
+    """The table, with any column separator."""
+    text = source.text or ""
+    stated, suggested = stated_options(text, options)
     separator = SEPARATORS[options.separator] if options.separator else find_separator(text)
-    if options.scheme and separator == "," and _is_grouped_list(text, options):
+    if (
+        options.given("scheme", "projectors")
+        and separator == ","
+        and _is_grouped_list(text, options)
+    ):
         separator = " "
-    true_angles = given.geometry is None and isinstance(options.geometry, list)
-    counts = read_rows(text_rows(text, separator), separator, options, true_angles)
-    return replace(counts, suggested_options=asked) if asked else counts
+    table = find_table(text_rows(text, separator), separator, named_headings(options))
+    table.stated, table.suggested = stated, suggested
+    table.has_true_angles = isinstance(stated.get("geometry"), list)
+    return [table]
 
 
 def _is_grouped_list(text: str, options: ReadOptions) -> bool:

@@ -1,109 +1,120 @@
-"""A table on a sheet of an Excel workbook."""
+"""A table on a sheet of a workbook: .xlsx, .xls or .ods.
+
+A formula gives the value that was saved with it; none is evaluated.
+"""
 
 import io
 import warnings
-import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from decimal import Decimal
-from math import isfinite
-from typing import Any
+from functools import partial
+from typing import Any, TypeAlias
 
-from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.options import ReadOptions
-from bluesky_tomo.formats.parsing import MAX_BYTES, shown
-from bluesky_tomo.formats.tables import Row, as_row, holds_table, read_rows
+from bluesky_tomo.formats.layouts.source import ZIP, Source, as_damage, extra, packed_names
+from bluesky_tomo.formats.options import ReadOptions, Refusal, option_text
+from bluesky_tomo.formats.parsing import shown
+from bluesky_tomo.formats.tables import (
+    Row,
+    Table,
+    as_row,
+    cell_text,
+    check_cells,
+    find_table,
+    holds_table,
+    named_headings,
+)
 
+Sheets: TypeAlias = dict[str, Callable[[], Iterable[Iterable[Any]]]]
+"""By each sheet's name, what gives its rows of values."""
+
+_OLD_OFFICE = b"\xd0\xcf\x11\xe0"
+_XLSX, _XLS, _ODS = "an Excel workbook", "an old Excel workbook", "an OpenDocument workbook"
 _MOST_ROWS = 2**20
-_LONGEST_CELL = 256
+_as_damage = partial(
+    as_damage, "workbook", "if it has a password, or is of another program, save it as .xlsx or CSV"
+)
 
 
-def read_workbook(data: bytes, options: ReadOptions) -> Counts:
-    """The counts on one sheet."""
-    with _open_sheet(data, options.sheet) as (sheet, rows):
-        counts = read_rows(rows, None, options)
-    return replace(counts, metadata={**counts.metadata, **({"sheet": sheet} if sheet else {})})
+def recognise(source: Source) -> str | None:
+    """By the first bytes, and the names in the archive."""
+    if source.data.startswith(_OLD_OFFICE):
+        return _XLS
+    names = packed_names(source) if source.data.startswith(ZIP) else []
+    if any(each.startswith("xl/") for each in names):
+        return _XLSX
+    return _ODS if "content.xml" in names else None
+
+
+def read(source: Source, options: ReadOptions) -> list[Table]:
+    """The table on the one sheet that has one, or on the sheet that is named."""
+    with (_xlsx_sheets if recognise(source) == _XLSX else _other_sheets)(source.data) as sheets:
+        name = _choose(sheets, options.sheet)
+        table = find_table(_rows(sheets, name), None, named_headings(options))
+    if len(sheets) > 1:
+        table.metadata["sheet"] = name
+    return [table]
 
 
 @contextmanager
-def _open_sheet(
-    data: bytes, wanted: str | int | None
-) -> Iterator[tuple[str | None, Iterator[Row]]]:
-    """The rows of the sheet with the counts, and its name if there are others.
-
-    A formula gives the value that was saved with it; none is evaluated.
-    """
+def _xlsx_sheets(data: bytes) -> Iterator[Sheets]:
     import openpyxl
+
+    def values(sheet: Any) -> Any:
+        # Some programs record a wrong extent, which would cut the table short.
+        sheet.reset_dimensions()
+        return sheet.iter_rows(values_only=True)
 
     with warnings.catch_warnings():
         # Of styles and extensions that it does not keep.
         warnings.filterwarnings("ignore", module="openpyxl")
         with _as_damage():
-            with zipfile.ZipFile(io.BytesIO(data)) as archive:
-                if sum(each.file_size for each in archive.infolist()) > MAX_BYTES:
-                    raise InputError(f"unpacked, it is over the limit of {MAX_BYTES // 2**20} MiB")
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
         try:
-            sheet = _choose(book.worksheets, wanted)
-            yield sheet.title if len(book.worksheets) > 1 else None, _rows(sheet)
+            yield {each.title: partial(values, each) for each in book.worksheets}
         finally:
             book.close()
 
 
-def _choose(sheets: list[Any], wanted: str | int | None) -> Any:
+@contextmanager
+def _other_sheets(data: bytes) -> Iterator[Sheets]:
+    calamine = extra("python_calamine")
+    with _as_damage():
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+
+    def values(name: str) -> Any:
+        sheet = book.get_sheet_by_name(name)
+        check_cells((sheet.total_height + 1) * (sheet.total_width + 1))
+        return sheet.to_python(skip_empty_area=False)
+
+    yield {name: partial(values, name) for name in book.sheet_names}
+
+
+def _choose(sheets: Sheets, wanted: str | int | None) -> str:
     if wanted is not None:
-        found = [each for each in sheets if each.title.casefold() == str(wanted).casefold()]
-        found += [each for number, each in enumerate(sheets, 1) if str(number) == str(wanted)]
+        found = [name for name in sheets if name.casefold() == str(wanted).casefold()]
+        found += [name for number, name in enumerate(sheets, 1) if str(number) == str(wanted)]
         if not found:
-            raise InputError(f"there is no sheet {wanted!r}, only {_titles(sheets)}")
+            raise InputError(f"there is no sheet {wanted!r}, only {', '.join(map(shown, sheets))}")
         return found[0]
     if not sheets:
         raise InputError("the workbook has no sheet of cells")
-    found = [each for each in sheets if holds_table(_rows(each))]
+    found = [name for name in sheets if len(sheets) == 1 or holds_table(_rows(sheets, name))]
     if len(found) > 1:
-        raise InputError(f"the sheets {_titles(found)} each hold a table: choose with --sheet NAME")
-    return (found or sheets)[0]
+        raise Refusal(
+            f"the sheets {', '.join(map(shown, found))} each hold a table: choose with --sheet",
+            option_text("sheet", found[0]),
+        )
+    return (found or list(sheets))[0]
 
 
-def _titles(sheets: list[Any]) -> str:
-    return ", ".join(shown(each.title) for each in sheets)
-
-
-def _rows(sheet: Any) -> Iterator[Row]:
-    # Some programs record a wrong extent, which would cut the table short.
-    sheet.reset_dimensions()
+def _rows(sheets: Sheets, name: str) -> Iterator[Row]:
     with _as_damage():
-        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        for number, values in enumerate(sheets[name](), 1):
             if number > _MOST_ROWS:
                 raise InputError(f"the sheet has more than Excel's {_MOST_ROWS:,} rows")
-            cells = [_cell(value) for value in values]
+            cells = [cell_text(value) for value in values]
             while cells and not cells[-1]:
                 cells.pop()
             if cells:
                 yield as_row(number, cells)
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, float) and isfinite(value):
-        # With no decimal mark, a true number cannot be taken for text in some locale.
-        sign, digits, exponent = Decimal(repr(value)).as_tuple()
-        exact = f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
-        return str(int(value)) if value.is_integer() else exact
-    # A workbook stores a text once, however many cells repeat it.
-    return "" if value is None else str(value)[:_LONGEST_CELL].strip()
-
-
-@contextmanager
-def _as_damage() -> Iterator[None]:
-    try:
-        yield
-    except InputError:
-        raise
-    except Exception as error:
-        # What openpyxl raises depends on which part of the archive is at fault.
-        raise InputError(
-            f"this is no .xlsx workbook, or a damaged one ({type(error).__name__}: {error}); "
-            "save it again as .xlsx or CSV"
-        ) from None

@@ -1,13 +1,31 @@
 """What every reader needs: bytes as text, and text as numbers, labels and lists.
 
 `text` holds the encodings and the limits on size, `numerals` and `labels` the ways in which people
-write numbers and projections, and `literals` the assignments and lists of source code.
+write numbers and projections, and `names` finds projections in the names of files and variables.
+`literals` reads lists and assignments, `scripts` finds them among other code, and `geometry` reads
+the text of --geometry.
 """
 
 from bluesky_tomo.formats.parsing.geometry import geometry_text, parse_geometry
-from bluesky_tomo.formats.parsing.labels import in_letters, is_label, labels_of
+from bluesky_tomo.formats.parsing.labels import (
+    in_basis,
+    in_letters,
+    is_basis,
+    is_label,
+    labels_of,
+    ports_of,
+)
 from bluesky_tomo.formats.parsing.literals import assignments, complex_array, literal, real_array
-from bluesky_tomo.formats.parsing.numerals import SUBTRACTED, decimal_evidence, is_number
+from bluesky_tomo.formats.parsing.names import labelled_series
+from bluesky_tomo.formats.parsing.numerals import (
+    DEGREES,
+    HERTZ,
+    SECONDS,
+    SUBTRACTED,
+    is_number,
+    is_quantity,
+)
+from bluesky_tomo.formats.parsing.scripts import Unread, literals_in
 from bluesky_tomo.formats.parsing.text import (
     MAX_BYTES,
     MAX_NESTING,

@@ -14,8 +14,8 @@ from bluesky_tomo.formats.parsing.numerals import to_complex
 from bluesky_tomo.formats.parsing.text import MAX_NESTING, plain, shown
 from bluesky_tomo.optics.arrays import Complex, Real
 
-_GAP = r"(?:\s++|(?:#|%|//|```).*+|\\\n|\.\.\.)*+"
-_SKIP = re.compile(_GAP)
+GAP = r"(?:\s++|(?:#|%|//|```).*+|\\\n|\.\.\.)*+"
+_SKIP = re.compile(GAP)
 _TARGET = re.compile(
     r"""(?:conf[ \t]*+(?:\[[ \t]*+["'][ \t]*+(\w++)[ \t]*+["'][ \t]*+\]|\.(\w++))"""
     r"|(\w++))[ \t]*+=",
@@ -23,8 +23,8 @@ _TARGET = re.compile(
 )
 _IMPORT = re.compile(r"(?:import|from) .*+")
 _WRAPPER = re.compile(r"(?:(?:np|numpy)\.)?(?:(?:as)?array|complex\d*|float\d*|int\d*)?\(")
-_WRAPPER_END = re.compile(rf"{_GAP}(?:,\s*+dtype\s*+=\s*+[\w.'\"]++\s*+)?\)")
-_STRING = re.compile(r"""'([^'\n]*+)'|"([^"\n]*+)\"""")
+_WRAPPER_END = re.compile(rf"{GAP}(?:,\s*+dtype\s*+=\s*+[\w.'\"]++\s*+)?\)")
+STRING = re.compile(r"""'([^'\n]*+)'|"([^"\n]*+)\"""")
 # "1 + 2j" is one number, but "1 +2j" is two, as in MATLAB.
 _ATOM = re.compile(r"[\w.+*-]++(?: [+-] [\w.*]++(?:(?<=[eE])[+-]\w++)?)?")
 _STATEMENT_END = re.compile(r"[ \t]*+(?:;|(?=\n|#|%|//|\Z))")
@@ -33,7 +33,7 @@ _WORDS = {"true": True, "false": False, "none": None, "null": None}
 
 def assignments(text: str) -> Iterator[tuple[str, Any]]:
     """(name, value) for each of `name = value`, `conf['name'] = value` and `conf.name=value;`."""
-    parser = _Parser(text)
+    parser = LiteralParser(text)
     while parser.more():
         if parser.take(_IMPORT):
             continue
@@ -49,7 +49,7 @@ def assignments(text: str) -> Iterator[tuple[str, Any]]:
 
 def literal(text: str) -> Any:
     """One value, with nothing after it."""
-    parser = _Parser(text)
+    parser = LiteralParser(text)
     value = parser.value(0)
     parser.take_sign(";")
     if parser.more():
@@ -57,7 +57,9 @@ def literal(text: str) -> Any:
     return value
 
 
-class _Parser:
+class LiteralParser:
+    """A place in a text, from which values are taken one after the other."""
+
     def __init__(self, text: str) -> None:
         self._text, self._at = plain(text), 0
 
@@ -93,11 +95,11 @@ class _Parser:
             if not self.take(_WRAPPER_END):
                 raise self.error("a closing bracket")
             return value
-        if string := self.take(_STRING):
+        if string := self.take(STRING):
             return string[1] or string[2] or ""
         start = self._at
         if atom := self.take(_ATOM):
-            if (number := to_complex(atom[0])) is not None:
+            if (number := to_complex(re.sub(r"(?<=\d)_(?=\d)", "", atom[0]))) is not None:
                 return number if number.imag else number.real
             if atom[0].lower() in _WORDS:
                 return _WORDS[atom[0].lower()]

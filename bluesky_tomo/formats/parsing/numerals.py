@@ -7,6 +7,19 @@ from contextlib import suppress
 
 from bluesky_tomo.formats.parsing.text import plain
 
+SECONDS = {"": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
+SECONDS |= dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
+SECONDS |= {"milliseconds": 1e-3, "min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
+DEGREES = dict.fromkeys(("", "deg", "degree", "degrees", "°"), 1.0)
+DEGREES |= dict.fromkeys(("rad", "radians"), 57.29577951308232)
+HERTZ = {"hz": 1.0, "cps": 1.0, "khz": 1e3, "kcps": 1e3, "mhz": 1e6, "cpm": 1 / 60}
+HERTZ |= dict.fromkeys(("/s", "1/s", "counts/s"), 1.0)
+COUNTS = dict.fromkeys(("counts", "cts"), 1.0)
+_UNITS = sorted({*SECONDS, *DEGREES, *HERTZ, *COUNTS} - {"", "h", "°"}, key=len, reverse=True)
+UNIT = rf"(?i:{'|'.join(_UNITS)}|[\xb5\u03bc]s)"
+# A count's error, as in "120 +/- 11", says nothing new.
+_AFTER_NUMBER = re.compile(rf"(?<=[\d.])(?: ?(?:\xb1|\+/?-) ?[\d.,]++)?(?: ?({UNIT}))?$")
+_MAY_HAVE_UNITS = re.compile(r"[a-df-zA-DF-Z\xb1]|\+/?-")
 SUBTRACTED = (
     "If a background was subtracted, give the raw counts instead: only those have Poisson errors. "
     "With the singles and --window, --accidentals then allows for the background in the fit"
@@ -38,6 +51,23 @@ def is_number(cell: str) -> bool:
     if _IS_REAL["."](cell) or _IS_REAL[","](cell):
         return True
     return any(map(str.isdigit, cell)) and to_complex(cell.replace(",", ".")) is not None
+
+
+def is_quantity(cell: str) -> bool:
+    """Whether a cell is a number, perhaps with its error or a unit."""
+    return is_number(cell) or (cell[:1] in "0123456789+-." and is_number(without_units(cell)[0]))
+
+
+def without_units(lines: str) -> tuple[str, list[str] | None]:
+    """The lines without what follows their numbers, and each one's unit; None if none has any."""
+    if not _MAY_HAVE_UNITS.search(lines):
+        return lines, None
+    cells, units = lines.split("\n"), []
+    for row, cell in enumerate(cells):
+        found = _AFTER_NUMBER.search(cell)
+        cells[row] = cell[: found.start()] if found else cell
+        units.append(re.sub("[\xb5\u03bc]", "u", (found and found[1]) or "").lower())
+    return "\n".join(cells), units if any(units) else None
 
 
 def to_complex(text: str) -> complex | None:

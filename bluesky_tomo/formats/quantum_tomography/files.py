@@ -21,13 +21,20 @@ _ASSIGNMENT = re.compile(
     r"^[ \t]*+(?:conf[ \t]*+[.\[][^=\n]{1,60}|tomo_input\s*+)=", re.IGNORECASE | re.MULTILINE
 )
 _JSON = re.compile(r"(?:\s++|(?://|```).*+)*+\{")
+_JSON_KEYS = re.compile(
+    r'"(?:measurement_?states|tomo_?input|n_?detectors_?per_?qubit)"|'
+    r'"data"\s*+:\s*+\[\s*+\{[^{}]{0,400}"basis"\s*+:\s*+\[',
+    re.IGNORECASE,
+)
 _REMARK = re.compile(r"^[ \t]*+(?://|```).*", re.MULTILINE)
 _LARGEST_TOML = 2**22
 
 
 def is_kwiat(path: Path, text: str) -> bool:
     """Whether a file is of that package's data or configuration, other than a bare matrix."""
-    return bool(path.suffix.lower() == ".toml" or _JSON.match(text) or _ASSIGNMENT.search(text))
+    if _JSON.match(text):
+        return bool(_JSON_KEYS.search(text))
+    return path.suffix.lower() == ".toml" or bool(_ASSIGNMENT.search(text))
 
 
 def read_kwiat(path: Path, text: str, options: ReadOptions) -> Counts:

@@ -1,12 +1,25 @@
 """From rows of cells to `Counts`, whichever file the rows came from.
 
-In the order of the work: `rows` splits text into cells, `locating` finds the `table` among titles
-and remarks, `headings` recognises what a heading says, `column_roles` decides which column is
-which, and `cell_values` reads and checks the cells. `shapes` and `row_per_setting` make the
-`Counts`. `native` is the table that we write.
+In the order of the work: `rows` splits text into cells, and `locating` finds the `table` among
+titles and remarks. `headings` recognises what a heading says, `column_roles` decides which column
+is which, and `cell_values` reads and checks the cells. `shapes` brings every table to one setting
+in each row, with the help of `label_columns` and `orders`. `row_per_setting` and `plates` make the
+`Counts`, and `measurements` says which rows belong together. `native` is the table that we write.
 """
 
-from bluesky_tomo.formats.tables.locating import holds_table
-from bluesky_tomo.formats.tables.native import with_stated_options, write_table
-from bluesky_tomo.formats.tables.rows import Row, as_row, find_separator, measured, text_rows
-from bluesky_tomo.formats.tables.shapes import counts_from_list, read_rows
+from bluesky_tomo.formats.tables.column_roles import named_headings
+from bluesky_tomo.formats.tables.headings import Heading
+from bluesky_tomo.formats.tables.locating import find_table, holds_table
+from bluesky_tomo.formats.tables.measurements import HISTOGRAMS
+from bluesky_tomo.formats.tables.native import stated_options, write_table
+from bluesky_tomo.formats.tables.orders import Order, block_sizes
+from bluesky_tomo.formats.tables.rows import (
+    MAX_COLUMNS,
+    Row,
+    as_row,
+    find_separator,
+    measured,
+    text_rows,
+)
+from bluesky_tomo.formats.tables.shapes import read_table
+from bluesky_tomo.formats.tables.table import Column, Table, cell_text, check_cells

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -16,8 +17,25 @@ _MOST_COUNTS = 1e18
 _MARKS = {"point": ".", "comma": ","}
 
 
-def numbers(table: Table, column: Column, decimal: str | None, counted: bool = False) -> Real:
-    """A column's real numbers. `counted` ones may be large enough for thousands separators."""
+def numbers(
+    table: Table,
+    column: Column,
+    decimal: str | None,
+    counted: bool = False,
+    units: dict[str, float] | None = None,
+) -> Real:
+    """A column's real numbers. `counted` ones may be large enough for thousands separators.
+
+    `units` gives the factor for each unit that may stand in the cells.
+    """
+    text, written = numerals.without_units(column.text)
+    if text != column.text:
+        factors = np.array([(units or {}).get(each, 0) if each else 0 for each in written or ()])
+        known = ", ".join(each for each in units or () if 0 < len(each) <= 3)
+        bare = numbers(table, replace(column, text=text), decimal, counted)
+        fault = f"needs a unit like the other cells: {known}" if known else "must have no unit"
+        refuse(table, column, factors == 0, fault)
+        return bare * factors if written else bare
     if "i" in column.text or "j" in column.text:
         values = complex_numbers(table, column)
         refuse(table, column, values.imag != 0, "is complex")
@@ -43,12 +61,23 @@ def complex_numbers(table: Table, column: Column) -> Complex:
 
 def counted(table: Table, column: Column, decimal: str | None) -> Real:
     """A column of counts or rates."""
-    values = numbers(table, column, decimal, counted=True)
+    units = numerals.HERTZ if column.hertz else numerals.COUNTS
+    values = numbers(table, column, decimal, counted=True, units=units)
     refuse(table, column, values > _MOST_COUNTS, "is too large for a count")
     if (values < 0).any():
         row = int((values < 0).argmax())
         raise InputError(f"{table.where(row, column)}: {values[row]:g} is negative. {SUBTRACTED}")
     return values
+
+
+def in_units(table: Table, column: Column, decimal: str | None, units: dict[str, float]) -> Real:
+    """A column of times or angles, by the unit in its cells or else in its heading."""
+    if column.cell_unit:
+        return numbers(table, column, decimal, units=units)
+    if column.heading.unit not in units:
+        known = ", ".join(each for each in units if 0 < len(each) <= 3)
+        raise InputError(f"the unit of column {column} is none of {known}")
+    return numbers(table, column, decimal) * units[column.heading.unit]
 
 
 def check_unsplit(table: Table, column: Column) -> None:
@@ -91,7 +120,7 @@ def labels(table: Table, columns: Sequence[Column]) -> list[str]:
             fault = (
                 f"names {len(bad[0])} qubit(s), but the first row names {size}"
                 if set(bad[0]) <= set(LETTERS)
-                else "is no projection: use H, V, D (or P, +), A (or M, -), R and L"
+                else "is no projection: use H, V, D (or P, +, +45), A (or M, -, -45), R and L"
             )
             refuse(table, column, np.arange(len(table)) == row, fault)
         cells = text.split("\n")

@@ -4,15 +4,9 @@ import re
 from dataclasses import dataclass
 from functools import cached_property
 
-from bluesky_tomo.formats.parsing import plain
+from bluesky_tomo.formats.parsing import DEGREES, HERTZ, SECONDS, plain
 
-SECONDS = {"": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12}
-SECONDS |= dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0)
-SECONDS |= {"milliseconds": 1e-3, "min": 60.0, "minutes": 60.0, "h": 3600.0, "hours": 3600.0}
-DEGREES = dict.fromkeys(("", "deg", "degree", "degrees", "°"), 1.0)
-DEGREES |= dict.fromkeys(("rad", "radians"), 57.29577951308232)
-_HERTZ = {"hz": 1.0, "cps": 1.0, "khz": 1e3, "kcps": 1e3, "mhz": 1e6, "cpm": 1 / 60}
-_UNIT_WORDS = (SECONDS.keys() | DEGREES.keys() | _HERTZ.keys()) - {"", "h"}
+_UNIT_WORDS = (SECONDS.keys() | DEGREES.keys() | HERTZ.keys()) - {"", "h"}
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _PER_TIME = re.compile(r"(?:/ ?|(?<![a-z])per[ _])(s|secs?|second|ms|min)\b|\bs\^?-1")
 
@@ -20,7 +14,9 @@ _OWNERS = {"a": 1, "alice": 1, "signal": 1, "first": 1, "b": 2, "bob": 2, "idler
 _OWNERS |= {"c": 3, "charlie": 3, "d": 4}
 _OWNER = r"(?:\d+|[a-d]|alice|bob|charlie|signal|idler)"
 _OUTCOME = r"(?: [tr]+)?"
-_COINCIDENCES = r"(?:\w*[ck]oin[cz]\w*|coins?|cc)"
+_COINCIDENCES = r"(?:\w*[ck]oin[cz]\w*|coins?|cc|pairs)"
+_ERROR = "err|errors?|std|stdev|sd|sem|sigma|unc|uncertainty"
+_REPEAT = "(?:trial|repeat|repetition|rep|run|try|attempt|iteration|loop|reading|shot|take)"
 _MEASURING = (
     "(?:exposure|exp|integration|integ|int|acquisition|acq|counting|count|collection|"
     "measurement|meas|dwell|live|accumulation)"
@@ -30,8 +26,12 @@ _ROLES = {
     role: re.compile(pattern)
     for role, pattern in {
         "intensity_std": r"intensity std",
-        "derived": r".*\b(?:err|errors?|std|stdev|sd|sem|sigma|unc|uncertainty|variance|fit)\b.*",
+        "derived": rf".*\b(?:{_ERROR}|variance|fit)\b.*",
         "background": r"(?!.*(?:correct|subtract)).*\b(?:acc|accidentals?|background|bg|dark)\b.*",
+        "delay": r"(?:time )?(?:delays?|differences?|diff|lag)(?: times?)?|tau|(?:time )?bins?",
+        "sample": r"(?:sample|specimen|experiment|data ?set|tomogram|source|target|name|bell state|"
+        r"target state|state(?= (?:name|id)))(?: (?:name|id|no|number|label))?",
+        "repeat": rf"{_REPEAT}(?: (?:id|no|number|index))?",
         "label": r"(?:projections?|projectors?|proj|labels?|states?|basis|bases|settings?|"
         r"measurements?|polari[sz]ations?|pol)",
         "duration": rf"{_MEASURING} ?(?:time|duration|t)|t ?{_MEASURING}|(?:exposure|integration|"
@@ -51,6 +51,7 @@ _ROLES = {
         r"[cn](?: \d+| ?ab)?|n ?c|ab|raw|net|t[tr]+|r+t[tr]*",
     }.items()
 }
+_COUNTING_WORD = re.compile(rf"{_COINCIDENCES}|counts?|cts|cnts?|rates?|mean|avg|average|{_ERROR}")
 _PLATE_WORDS = re.compile(
     r"hwp|qwp|\b(?:(?:half|quarter) ?(?:wave)?|[hq]|plate|angle|position|pos|theta)\b"
 )
@@ -83,14 +84,18 @@ class Heading:
         """Such as "counts" or "singles"; None if the heading is not known."""
         if "n/a" in self._lower or (self.words == "t" and self.unit not in SECONDS):
             return None
+        if self.words == "interval" and self.unit in ("s", "sec", "ms"):
+            return "time"
+        if self.words in ("t", "time") and self.unit in ("ps", "ns"):
+            return "delay"
         return next((role for role, each in _ROLES.items() if each.fullmatch(self.words)), None)
 
     @property
     def hertz(self) -> float | None:
-        """The unit of a rate, in counts a second; None if the heading does not speak of a rate."""
+        """The unit of a rate, in counts per second; None if it does not speak of a rate."""
         for word in (self.unit, *self._all_words):
-            if word in _HERTZ:
-                return _HERTZ[word]
+            if word in HERTZ:
+                return HERTZ[word]
         if per := _PER_TIME.search(self._lower):
             return 1 / SECONDS[per[1] or "s"]
         return 1.0 if {"rate", "rates"} & set(self._all_words) else None
@@ -99,6 +104,21 @@ class Heading:
     def is_note(self) -> bool:
         """Whether it heads free text."""
         return self.words.rstrip("s") in ("note", "comment", "remark")
+
+    @property
+    def is_input(self) -> bool:
+        """Whether it speaks of the state that was prepared, and not of an analyzer."""
+        return bool(re.search(r"\b(?:inputs?|prep|prepared|preparation|probe)\b|^in$", self.words))
+
+    @property
+    def is_numbered_repeat(self) -> bool:
+        """Whether it is such as "trial 2"."""
+        return bool(re.search(rf"\b(?:{_REPEAT}|measurement|meas) \d+\b", self.words))
+
+    @property
+    def subject(self) -> list[str]:
+        """Its words other than those for counts and for their errors."""
+        return [word for word in self.words.split() if not _COUNTING_WORD.fullmatch(word)]
 
     @property
     def names_coincidences(self) -> bool:

@@ -4,18 +4,35 @@ import re
 from array import array
 from collections import deque
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.parsing import is_label, is_number, plain, shown
+from bluesky_tomo.formats.options import Refusal
+from bluesky_tomo.formats.parsing import (
+    is_label,
+    is_number,
+    is_quantity,
+    labelled_series,
+    plain,
+    shown,
+)
 from bluesky_tomo.formats.tables.headings import Heading
-from bluesky_tomo.formats.tables.rows import HEAD_ROWS, Row, data_rows, measured, number_places
-from bluesky_tomo.formats.tables.table import Column, Table, line_name
+from bluesky_tomo.formats.tables.rows import (
+    HEAD_ROWS,
+    Row,
+    data_rows,
+    measured,
+    number_places,
+    numbers_outcomes,
+)
+from bluesky_tomo.formats.tables.table import Column, Table, check_cells, line_name
 
-MAX_CELLS = 200_000_000
 _CHUNK_CELLS = 50_000
 _SECOND_WORD = re.compile(r"(?:counts?|time|rate|angle|\d|[AB])(?: .*)?", re.IGNORECASE)
 _SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|mean|average)\b", re.IGNORECASE)
+_WORDS = re.compile(r"[^\W\d_]{3}|=")
+_NO_VALUE = re.compile(r"nan|inf|none|null|#.*", re.IGNORECASE)
+_PASTED = "[](){},; "
 _RULE = re.compile(r"[-=:+_ ]*")
 _SPLIT_THOUSANDS = re.compile(r",\d{1,3},\d{3}(?:\.\d*)?,")
 
@@ -23,9 +40,9 @@ _SPLIT_THOUSANDS = re.compile(r",\d{1,3},\d{3}(?:\.\d*)?,")
 def find_table(rows: Iterator[Row], separator: str | None, names: Sequence[str] = ()) -> Table:
     """The table in a file's rows. `names` are headings that the user has given."""
     head = _past_preamble(_head(rows))
-    found = data_rows(head)
+    found = _named_rows(head, data_rows(head))
     if not found:
-        raise InputError(_why_no_table(head, separator))
+        raise Refusal(_why_no_table(head, separator))
     first = found[0]
     model = head[first][1]
     header = _header_index(head[:first], model, {name.casefold() for name in names}, separator)
@@ -40,14 +57,20 @@ def find_table(rows: Iterator[Row], separator: str | None, names: Sequence[str] 
         width = len(headings)
     body = measured(chain(head[start:], rows))
     repeated = None if header is None else head[header][1]
-    lines, texts = _gather(_regular_rows(body, width, model, repeated, separator), width)
+    remarks: dict[int, Row] = {}
+    regular = _regular_rows(body, width, model, repeated, separator, remarks)
+    lines, texts = _gather(regular, width)
     if not lines:
-        raise InputError("the table has no rows of counts")
+        raise Refusal("the table has no rows of counts")
     columns = [
-        Column(Heading(headings[place] if headings else ""), place + 1, text)
+        Column(Heading(headings[place] if headings else ""), place + 1, _unbracketed(text))
         for place, text in enumerate(texts)
     ]
-    return Table([each for each in columns if each.heading.text or each.sample], lines, separator)
+    table = Table([each for each in columns if each.heading.text or each.sample], lines, separator)
+    if top := start if header is None else header:
+        table.above = head[top - 1][1]
+    _note_remarks(table, remarks, model)
+    return table
 
 
 def holds_table(rows: Iterator[Row]) -> bool:
@@ -59,6 +82,22 @@ def holds_table(rows: Iterator[Row]) -> bool:
 def is_grid_heading(cells: Sequence[str]) -> bool:
     """Whether a row of headings is made of states."""
     return len({cell for cell in cells if is_label(cell)}) >= 4
+
+
+def _named_rows(head: list[Row], found: list[int]) -> list[int]:
+    """The measurements, also where a row is just a name, such as HV.csv, and a count."""
+    if len(found) > len(head) / 2:
+        return found
+    names = {
+        index: next(cell for cell in cells if cell and not is_quantity(cell))
+        for index, (number, cells) in enumerate(head)
+        if number > 0 and len(number_places(cells)) == 1 < sum(map(bool, cells))
+    }
+    indices = list(names)
+    members = next(iter(labelled_series(list(names.values()), any_digits=True).values()), {})
+    if len(members) > len(found):
+        return sorted(indices[each] for each in members)
+    return found or indices * (len(indices) > max(len(head) / 2, 3))
 
 
 def _head(rows: Iterator[Row]) -> list[Row]:
@@ -86,7 +125,8 @@ def _past_preamble(head: list[Row]) -> list[Row]:
         if number_places(cells):
             like_data += all(is_number(cell) or is_label(cell) or not cell for cell in cells)
         elif like_data < 2 and {"label", "counts"} <= {Heading(cell).role for cell in cells}:
-            return head[index:] if data_rows(head[index:]) else head
+            titled = index > 0 and not number_places(head[index - 1][1])
+            return head[index - titled :] if data_rows(head[index:]) else head
     return head
 
 
@@ -98,6 +138,7 @@ def _header_index(
     for index, (number, cells) in enumerate(above):
         filled = [cell for cell in cells if cell]
         known = sum(cell.casefold() in names or bool(Heading(cell).role) for cell in filled)
+        known += len(filled) * numbers_outcomes(cells)
         if len(number_places(cells)) > known or len(filled) < min(2, _extent(model)):
             continue
         if is_grid_heading(cells):
@@ -185,7 +226,7 @@ def _resembles(row: Row, model: list[str]) -> bool:
             cells[0][:1].isdigit() and not re.search(r"\d[-/:]\d", cells[0])
         )
     labels = [is_label(cell) for cell, other in pairs if is_label(other)]
-    numbers = [is_number(cell) for cell, other in pairs if is_number(other)]
+    numbers = [is_quantity(cell) for cell, other in pairs if is_quantity(other)]
     if labels and all(labels):
         return True
     return len(cells) == len(model) and sum(numbers) > len(numbers) / 2
@@ -196,8 +237,7 @@ def _gather(rows: Iterator[Row], width: int) -> tuple[Sequence[int], list[str]]:
     pieces: list[list[str]] = [[] for _ in range(width)]
     while chunk := list(islice(rows, _CHUNK_CELLS // width)):
         lines.extend(number for number, _ in chunk)
-        if len(lines) * width > MAX_CELLS:
-            raise InputError(f"the table has more than the limit of {MAX_CELLS:,} cells")
+        check_cells(len(lines) * width)
         for piece, cells in zip(pieces, zip(*(row[1] for row in chunk), strict=True), strict=True):
             text = "\n".join(cells)
             if text.count("\n") >= len(cells):
@@ -212,7 +252,7 @@ def _why_no_table(head: Sequence[Row], separator: str | None) -> str:
     number, cells = next((row for row in head if number_places(row[1])), head[-1])
     return (
         f"there is no table of counts: {line_name(abs(number), separator)}, for instance, is "
-        f"{shown((separator or ' ').join(cells))}. A row needs a label, such as HV, and a count"
+        f"{shown((separator or ' ').join(cells))}. A row needs a label and a count"
     )
 
 
@@ -226,36 +266,89 @@ def _regular_rows(
     model: list[str],
     header: list[str] | None,
     separator: str | None,
+    remarks: dict[int, Row],
 ) -> Iterator[Row]:
     """The measurements, each with `width` cells. `model` is a typical one.
 
-    Totals, rules, repeated headings and closing remarks are passed over.
+    Totals, rules and repeated headings are passed over. Other text goes into `remarks`, under the
+    number of the measurement's line that follows it; closing remarks, under minus their own.
     """
     last_number = number_places(model)[-1]
     probe = min(last_number, width - 1)
     # A short row of text may lack any of its cells, not just the last.
     least = last_number + 1 if separator == " " or (separator and header) else 0
-    footnote: Row | None = None
+    waiting: list[Row] = []
+    previous = 0
     for number, cells in rows:
+        set_apart, previous = bool(waiting) or 0 < previous < number - 1, number
         lead = cells[0] or next(filter(None, cells))
         if _SUMMARY.match(lead) and not any(is_label(cell) for cell in cells if cell.strip("-")):
             continue
-        if len(cells) != width or not cells[probe][:1].isdigit():
-            if cells == header or (_RULE.fullmatch("".join(cells)) and len(lead) > 2):
-                continue
-            if _is_prose(cells, separator):
-                footnote = footnote or (number, cells)
-                continue
+        if cells == header:
+            continue
+        irregular = len(cells) != width or not cells[probe][:1].isdigit()
+        if irregular and _RULE.fullmatch("".join(cells)) and len(lead) > 2:
+            continue
+        if irregular and header and len(cells) > 4 and cells[1:] == header[1:]:
+            waiting.append((number, cells[:1]))
+            continue
+        if (irregular and _is_prose(cells, separator)) or (set_apart and _is_legend(cells, model)):
+            waiting.append((number, cells))
+            continue
+        if irregular:
             if separator == " ":
                 cells = _with_blank_labels(cells, model)
             cells = _fitted((number, cells), least, width, separator)
-        if footnote:
-            raise InputError(
-                f"{line_name(footnote[0], separator)}: {shown(' '.join(footnote[1]).strip())} is "
-                "no measurement, yet more follow. If it is a remark, put # before it; if another "
-                "table begins here, give that a file of its own"
-            )
+        if waiting:
+            remarks[number] = waiting[0]
+            waiting.clear()
         yield number, cells
+    remarks.update((-row[0], row) for row in waiting)
+
+
+def _note_remarks(table: Table, remarks: dict[int, Row], model: list[str]) -> None:
+    """Text between the rows names the blocks. Text under them is reported if it has numbers."""
+    if any(line > 0 for line in remarks):
+        titles, title, seen = [], " ".join(filter(None, table.above)) or "block 1", set()
+        for line in table.lines:
+            if line in remarks:
+                seen.add(title)
+                title = " ".join(filter(None, remarks[line][1]))
+                title += f" ({line_name(line, table.separator)})" * (title in seen)
+            titles.append(title)
+        table.titles, table.title_line = titles, remarks[min(x for x in remarks if x > 0)][0]
+    for line, (number, cells) in remarks.items():
+        if line < 0 and set(number_places(cells)) & set(number_places(model)):
+            message = (
+                f"The text under the table was passed over, such as "
+                f"{line_name(number, table.separator)}: {shown(' '.join(cells).strip())}."
+            )
+            table.warn("unused_rows", message)
+            break
+
+
+def _is_legend(cells: list[str], model: list[str]) -> bool:
+    """Whether a row has words where a measurement has labels or numbers, and no proper labels."""
+    pairs = list(zip_longest(cells, model, fillvalue=""))
+    labels = [(cell, usual) for cell, usual in pairs if cell and is_label(usual)]
+    if labels and all(is_label(cell) and len(cell) == len(usual) for cell, usual in labels):
+        return False
+    places = number_places(model)
+    if not any(map(is_label, model)) and set(places) & set(number_places(cells)):
+        return False
+    return any(
+        _WORDS.search(cell) and not is_quantity(cell) and not _NO_VALUE.fullmatch(cell)
+        for cell, usual in pairs
+        if not usual or is_label(usual) or is_quantity(usual) or not number_places(cells)
+    ) and not (labels and all(is_label(cell) for cell, _ in labels) and number_places(cells))
+
+
+def _unbracketed(text: str) -> str:
+    """A column without the brackets and commas of a pasted list, as in "[12," and "34],"."""
+    first = text[:80].partition("\n")[0]
+    if first == first.strip(_PASTED) or is_number(first) or not is_number(first.strip(_PASTED)):
+        return text
+    return "\n".join(cell.strip(_PASTED) for cell in text.split("\n"))
 
 
 def _is_prose(cells: list[str], separator: str | None) -> bool:

@@ -4,7 +4,6 @@ import csv
 import json
 import re
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
@@ -62,11 +61,11 @@ def write_table(counts: Counts, file: IO[str]) -> None:
     writer.writerows(zip(*columns.values(), strict=True))
 
 
-def with_stated_options(text: str, options: ReadOptions) -> tuple[ReadOptions, dict[str, bool]]:
-    """The options filled in from the table's first line, and the analysis that it asks for."""
+def stated_options(text: str, options: ReadOptions) -> tuple[dict[str, Any], dict[str, bool]]:
+    """The options in the table's first line that were not given, and the analysis it asks for."""
     first = text[: max(text.find("\n"), 0)]
     if _PREFIX not in first:
-        return options, {}
+        return {}, {}
     try:
         stated = parse_json(first.partition(_PREFIX)[2].rstrip(",;\t "))
         asked = {"accidentals": True} if stated.pop("accidentals", None) is True else {}
@@ -75,7 +74,8 @@ def with_stated_options(text: str, options: ReadOptions) -> tuple[ReadOptions, d
         if isinstance(stated.get("geometry"), list):
             stated["geometry"] = [Geometry.from_dict(each) for each in stated["geometry"]]
         unset = {key: stated[key] for key in stated.keys() - options.given()}
-        return replace(options, **unset), asked
+        ReadOptions(**unset)
+        return unset, asked
     except (AttributeError, KeyError, TypeError, ValueError, OverflowError) as error:
         raise InputError(
             f"line 1: the settings after {_PREFIX!r} are damaged, as a spreadsheet may leave them "

@@ -8,14 +8,13 @@ import numpy as np
 
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.options import LONGEST_WINDOW, ReadOptions
-from bluesky_tomo.formats.parsing import SUBTRACTED, labels_of
+from bluesky_tomo.formats.options import LONGEST_WINDOW, ReadOptions, Refusal, option_text
+from bluesky_tomo.formats.parsing import DEGREES, SECONDS, SUBTRACTED, is_label, labels_of
 from bluesky_tomo.formats.tables import cell_values as cells
 from bluesky_tomo.formats.tables import plates
 from bluesky_tomo.formats.tables.column_roles import Columns, by_outcome
-from bluesky_tomo.formats.tables.headings import DEGREES, SECONDS
+from bluesky_tomo.formats.tables.orders import needs_order
 from bluesky_tomo.formats.tables.table import Column, Table
-from bluesky_tomo.optics import make_scheme
 from bluesky_tomo.optics.arrays import Real
 from bluesky_tomo.optics.states import MAX_QUBITS
 
@@ -23,9 +22,11 @@ _EPOCH = 1e8
 
 
 def counts_from_rows(table: Table, options: ReadOptions) -> Counts:
-    """The counts of a table whose settings are labels, plate angles, kets or a named scheme."""
+    """The counts of a table whose settings are labels, plate angles or kets."""
     columns, handedness = Columns(table, options), options.handedness or "H-iV"
     label_columns, ket_columns = columns.labels(), columns.kets()
+    table.use(label_columns, "projection")
+    table.use(ket_columns, "ket")
     by_angles = options.given("angle_columns", "geometry") or not (label_columns or ket_columns)
     if by_angles and (angle_columns := columns.angles()):
         readings = _angles(table, angle_columns, options)
@@ -46,17 +47,11 @@ def counts_from_rows(table: Table, options: ReadOptions) -> Counts:
         measured["metadata"]["projectors"] = "kets"
         counts = Counts(kets.reshape(len(table), -1, 2), handedness=handedness, **measured)
         return replace(counts, labels=labels_of(counts.projectors, handedness))
-    if label_columns:
-        labels = cells.labels(table, label_columns)
-    elif options.scheme:
-        labels = scheme_labels(options.scheme, len(table))
-    else:
-        for column in columns.with_role("label")[:1]:
+    if not label_columns:
+        for column in (x for x in columns.with_role("label") if any(map(is_label, x.sample))):
             cells.labels(table, [column])
-        raise InputError(
-            "no column holds projections (such as HV) or plate angles. Name them with "
-            "--label-columns or --angle-columns, or give the rows' order with --scheme"
-        )
+        raise needs_order(len(table))
+    labels = cells.labels(table, label_columns)
     measured = _measured(table, columns, len(labels[0]), options)
     counts = Counts.from_labels(labels, **measured)
     if options.geometry is not None:
@@ -73,17 +68,6 @@ def counts_from_rows(table: Table, options: ReadOptions) -> Counts:
     return counts.with_handedness(handedness)
 
 
-def scheme_labels(scheme: str, size: int) -> list[str]:
-    """The labels of the scheme that has so many settings."""
-    a_qubit = 6 if scheme == "pauli" else 4
-    choices = [2] if scheme == "james16" else range(1, MAX_QUBITS + 1)
-    for n_qubits in choices:
-        if a_qubit**n_qubits == size:
-            return list(make_scheme(scheme, n_qubits).labels)
-    sizes = "16" if scheme == "james16" else f"{a_qubit}, {a_qubit**2}, {a_qubit**3}, ..."
-    raise InputError(f"the scheme {scheme} has {sizes} settings, but there are {size} counts")
-
-
 def _measured(
     table: Table, columns: Columns, n_qubits: int, options: ReadOptions
 ) -> dict[str, Any]:
@@ -94,44 +78,39 @@ def _measured(
     time_column = None if options.time else columns.time()
     times = _times(table, time_column, options) if time_column else options.time
 
-    def in_counts(column: Column, rate: bool = False) -> Real:
-        if decimal is None:
-            cells.check_unsplit(table, column)
-        values = cells.counted(table, column, decimal)
-        if not (hertz := column.heading.hertz or float(rate)):
-            return values
-        if times is None:
-            raise InputError(
-                f"column {column} holds rates, and their errors depend on how long each was "
-                "counted: give --time SECONDS or --time-column"
-            )
-        return values * hertz * times
-
     coincidences = columns.counts(n_qubits)
     singles = columns.singles(n_qubits, min(len(coincidences), 2))
-    rates = options.rate_column is not None
     used = {
         "counts": coincidences,
         "time": [time_column] if time_column else [],
         "singles": singles,
     }
+    rates = bool(options.given("rate_column", "rates"))
+    values = [_values(table, each, decimal) for each in coincidences]
+    if not rates and not coincidences[0].hertz:
+        _check_not_means(table, columns, coincidences, values[0], options)
     measured: dict[str, Any] = {
-        "counts": np.transpose([in_counts(each, rates) for each in coincidences]),
+        "counts": _in_counts(coincidences, values, times, rates),
         "times": 1.0 if times is None else times,
     }
     if singles:
-        stacked = np.transpose([in_counts(each) for each in singles])
-        measured["singles"] = stacked.reshape(len(table), n_qubits, -1)
-        if (rates or coincidences[0].heading.hertz) and not singles[0].heading.hertz:
+        values = [_values(table, each, decimal) for each in singles]
+        singles_rates = options.rates == "all"
+        if (rates or coincidences[0].hertz) and not singles[0].hertz and options.rates is None:
+            singles_rates = bool((np.array(values) % 1).any())
             message = (
-                "The coincidences are rates, but the singles were taken as counts. If they are "
-                "rates too, put (1/s) after their headings."
+                f"The coincidences are rates, and the singles were taken as "
+                f"{'rates too, since they are not whole numbers' if singles_rates else 'counts'}. "
+                "--rates all says that they are rates, and --rates coincidences that they are not."
             )
             table.warn("assumed_column", message)
+        stacked = _in_counts(singles, values, times, singles_rates)
+        measured["singles"] = stacked.reshape(len(table), n_qubits, -1)
     if intensity := columns.intensity():
         used["intensity"] = [intensity]
         measured["intensity"] = cells.positive(table, intensity, decimal)
         for column in columns.with_role("intensity_std")[:1]:
+            table.use([column], "intensity_std")
             measured["intensity_std"] = cells.numbers(table, column, decimal)
     for role, read in (("efficiency", cells.positive), ("window", _window)):
         found = columns.with_role(role)
@@ -153,17 +132,65 @@ def _measured(
             "allows for accidental coincidences in the fit."
         )
         table.warn("unused_column", message)
+    for role, found in used.items():
+        table.use(found, role)
     names = {role: [each.heading.text or str(each) for each in used[role]] for role in used}
     return measured | {
         "metadata": {"columns": {role: each for role, each in names.items() if each}}
     }
 
 
+def _values(table: Table, column: Column, decimal: str | None) -> Real:
+    if decimal is None:
+        cells.check_unsplit(table, column)
+    return cells.counted(table, column, decimal)
+
+
+def _in_counts(columns: list[Column], values: list[Real], times: Any, rates: bool) -> Real:
+    """(rows, columns) of counts, from columns that may hold rates."""
+    hertz = [each.hertz or float(rates) for each in columns]
+    if any(hertz) and times is None:
+        raise Refusal(
+            f"column {columns[np.argmax(hertz)]} holds rates, and their errors depend on how long "
+            "each was counted in all: give --time SECONDS or --time-column",
+            "--time SECONDS",
+        )
+    return np.transpose(
+        [x * unit * times if unit else x for x, unit in zip(values, hertz, strict=True)]
+    )
+
+
+def _check_not_means(
+    table: Table, columns: Columns, found: list[Column], values: Real, options: ReadOptions
+) -> None:
+    """Means taken as counts would get errors that are too wide, and hide a misfit."""
+    column, time = found[0], columns.implied_time(found[0])
+    advice = (
+        "Give --rate-column in place of --counts-column, and with --time the seconds that each row "
+        "was counted in all; for means of several counts, give their number as the time"
+    )
+    if time is not None and time > 2:
+        message = (
+            f"seems to hold rates or means: the errors beside it are those of about {time:.2g} "
+            f"times as many counts. {advice}"
+        )
+        if (values % 1).any():
+            names = [each.heading.text or each.place for each in found]
+            rest = "" if options.time else " --time SECONDS"
+            raise Refusal(f"column {column} {message}", option_text("rate_column", names) + rest)
+        table.warn("assumed_counts", f"Column {column} was taken as counts, but {message}.")
+    elif re.search(r"\b(?:mean|avg|average)\b", column.heading.words):
+        message = (
+            f"Column {column} was taken as raw counts. Means would need smaller errors. {advice}."
+        )
+        table.warn("assumed_counts", message)
+
+
 def _times(table: Table, column: Column, options: ReadOptions) -> Real:
     remedy = "--time SECONDS gives the counting time instead, and --time-column names its column"
-    times = cells.numbers(table, column, options.decimal) * _unit(column, SECONDS)
+    times = cells.in_units(table, column, options.decimal, SECONDS)
     cells.refuse(table, column, (times <= 0) | (times > _EPOCH), f"is no counting time; {remedy}")
-    unconfirmed = options.time_column is None and column.heading.role == "time"
+    unconfirmed = options.time_column is None and column.role == "time"
     if unconfirmed and column.heading.text == "T" and np.ptp(times) > 0:
         message = f"Column 'T' was taken as the counting time. If it is a temperature, {remedy}."
         table.warn("assumed_column", message)
@@ -177,7 +204,7 @@ def _times(table: Table, column: Column, options: ReadOptions) -> Real:
 
 
 def _window(table: Table, column: Column, decimal: str | None) -> Real:
-    window = cells.numbers(table, column, decimal) * _unit(column, SECONDS)
+    window = cells.in_units(table, column, decimal, SECONDS)
     fault = "is no window in seconds: put its unit, such as (ns), in the heading, or give --window"
     cells.refuse(table, column, (window < 0) | (window >= LONGEST_WINDOW), fault)
     return window
@@ -185,18 +212,14 @@ def _window(table: Table, column: Column, decimal: str | None) -> Real:
 
 def _angles(table: Table, columns: list[Column], options: ReadOptions) -> Real:
     angles = np.transpose(
-        [cells.numbers(table, each, options.decimal) * _unit(each, DEGREES) for each in columns]
+        [cells.in_units(table, each, options.decimal, DEGREES) for each in columns]
     )
-    if 0 < abs(angles).max() < 2 * np.pi and not any(each.heading.unit for each in columns):
+    if 0 < abs(angles).max() < 2 * np.pi and not any(
+        x.heading.unit or x.cell_unit for x in columns
+    ):
         raise InputError(
             f"no plate angle is above {abs(angles).max():.3g} degrees. If they are in radians, "
             "put (rad) after their headings"
         )
+    table.use(columns, "plate angle")
     return angles.reshape(len(table), -1, 2)
-
-
-def _unit(column: Column, units: dict[str, float]) -> float:
-    if column.heading.unit not in units:
-        known = ", ".join(each for each in units if 0 < len(each) <= 3)
-        raise InputError(f"the unit of column {column} is none of {known}")
-    return units[column.heading.unit]

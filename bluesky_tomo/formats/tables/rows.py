@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.options import SEPARATORS
-from bluesky_tomo.formats.parsing import is_label, is_number
+from bluesky_tomo.formats.parsing import is_label, is_quantity, numerals
 
 Row: TypeAlias = tuple[int, list[str]]
 """A line's number and its cells, trimmed. In a comment's row the number is negative."""
@@ -22,7 +22,10 @@ _LONGEST_LINE = 2**17
 # A spreadsheet's error values begin with # too, and must not vanish as comments.
 COMMENT = re.compile(r"[ \t]*+(?!#(?:N/A|[A-Z/0]{3,6}[!?]))(?:#++|%++|//|```)")
 _TRAILING_COMMENT = re.compile(r"(?<=\d)[ \t]++[#%] ?[^\W\d].*")
-_WORD = re.compile(r'"([^"]*+)"|([^ \t]++(?: [(\[](?:1/)?[^\d()\[\]]++[)\]])?)')
+_WORD = re.compile(
+    r'"([^"]*+)"|([^ \t]++(?: [(\[](?:1/)?[^\d()\[\]]++[)\]]|'
+    rf"(?<=\d)(?: (?:\xb1|\+/-) [\d.,]++)?(?: {numerals.UNIT}(?![^ \t]))?)?)"
+)
 _DECLARED = re.compile(r'"?sep=(.)"?\n', re.IGNORECASE)
 
 
@@ -76,7 +79,7 @@ def as_row(number: int, cells: list[str]) -> Row:
 
 
 def find_separator(text: str) -> str:
-    """What parts the cells. A comma or a space may be part of a number, so they come last."""
+    """The column separator. A comma or a space may be part of a number, so they come last."""
     if (declared := _DECLARED.match(text)) and declared[1] in SEPARATORS.values():
         return declared[1]
     scores = {}
@@ -107,14 +110,22 @@ def measured(rows: Iterator[Row]) -> Iterator[Row]:
 
 def number_places(cells: Sequence[str]) -> tuple[int, ...]:
     """Which cells are numbers."""
-    return tuple(place for place, cell in enumerate(cells) if cell and is_number(cell))
+    return tuple(place for place, cell in enumerate(cells) if cell and is_quantity(cell))
+
+
+def numbers_outcomes(cells: Sequence[str]) -> bool:
+    """Whether these are headings such as 00, 01, 10 and 11, which only look like numbers."""
+    if list(cells[1:]) == ["0", "1"]:
+        return cells[0].lower() == "basis"
+    size = max((len(cell) for cell in cells if not cell.strip("0")), default=0)
+    return size > 1 and len({x for x in cells if len(x) == size and not x.strip("01")}) == 2**size
 
 
 def data_rows(rows: Sequence[Row]) -> list[int]:
     """The indices of the rows that have the commonest pattern among those like a measurement."""
     patterns = {}
     for index, (number, cells) in enumerate(rows):
-        places = number_places(cells) if number > 0 else ()
+        places = number_places(cells) if number > 0 and not numbers_outcomes(cells) else ()
         only_numbers = len(places) == sum(map(bool, cells))
         if places and (len(places) > 1 or only_numbers or any(map(is_label, cells))):
             # Where spaces part the cells, a blank label moves the numbers to the left.

@@ -1,131 +1,210 @@
-"""A table's shape: one row for each setting, a grid of states, or bare numbers."""
+"""A table of any shape as one with a single setting in each row, and then as measurements."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.options import COLUMNS, ReadOptions, with_apparatus
-from bluesky_tomo.formats.parsing import SUBTRACTED, in_letters, is_label
-from bluesky_tomo.formats.quantum_tomography import SHAPES, Settings, counts_from_matrix, read_conf
+from bluesky_tomo.formats.options import COLUMNS, ReadOptions, Refusal, with_apparatus
+from bluesky_tomo.formats.parsing import in_letters, is_label, labelled_series
+from bluesky_tomo.formats.quantum_tomography import SHAPES, counts_from_matrix, read_conf
 from bluesky_tomo.formats.tables import cell_values as cells
-from bluesky_tomo.formats.tables.column_roles import named_headings
-from bluesky_tomo.formats.tables.locating import find_table, is_grid_heading
-from bluesky_tomo.formats.tables.row_per_setting import counts_from_rows, scheme_labels
-from bluesky_tomo.formats.tables.rows import Row
-from bluesky_tomo.formats.tables.table import Column, Table
-from bluesky_tomo.optics.arrays import Real
+from bluesky_tomo.formats.tables.column_roles import Columns, by_outcome
+from bluesky_tomo.formats.tables.headings import Heading
+from bluesky_tomo.formats.tables.label_columns import with_plain_labels
+from bluesky_tomo.formats.tables.locating import is_grid_heading
+from bluesky_tomo.formats.tables.measurements import refuse_other_experiments, separated
+from bluesky_tomo.formats.tables.orders import Order, block_sizes, needs_order, with_order
+from bluesky_tomo.formats.tables.row_per_setting import counts_from_rows
+from bluesky_tomo.formats.tables.table import Column, Table, check_cells
 
 
-def read_rows(
-    rows: Iterator[Row], separator: str | None, options: ReadOptions, true_angles: bool = False
-) -> Counts:
-    """The counts of the table among these rows. A workbook's have no `separator`."""
-    table = find_table(rows, separator, named_headings(options))
-    table.has_true_angles = true_angles
-    counts = _by_shape(table, options, read_conf(options.conf))
-    is_matrix = not table.has_headings and counts.metadata.get("projectors") == "kets"
-    if options.conf is not None and not is_matrix:
-        raise InputError("--conf is for Quantum-Tomography's data, and this is a table")
-    if table.warnings:
-        counts = replace(counts, warnings=(*table.warnings, *counts.warnings))
-    return with_apparatus(counts, options)
-
-
-def _by_shape(table: Table, options: ReadOptions, settings: Settings) -> Counts:
-    if not options.given(*COLUMNS):
-        if is_grid_heading([each.heading.text for each in table.columns]):
-            return _grid(table, options)
-        if not table.has_headings and all(each.numeric for each in table.columns):
-            return _bare(table, options, settings)
-    return counts_from_rows(table, options)
-
-
-def counts_from_list(values: Real, options: ReadOptions) -> Counts:
-    """Counts in the order of a named scheme."""
-    if options.scheme is None:
-        raise InputError(
-            f"these {len(values)} numbers have no labels. If they are counts, give their order: "
-            "--scheme james16 for the 16 of James et al., or --scheme stokes or pauli"
+def read_table(table: Table, options: ReadOptions) -> list[Counts]:
+    """The measurements in a table, whichever layout it came from."""
+    options = replace(options, **table.stated)
+    is_bare = not table.has_headings and all(each.numeric for each in table.columns)
+    is_bare &= not options.given(*COLUMNS)
+    if is_bare and not options.given("scheme", "projectors") and _is_matrix(table):
+        counts = _matrix(table, options)
+    else:
+        if options.conf is not None:
+            raise InputError("--conf is for Quantum-Tomography's data, and this is a table")
+        table = _bare(table, options) if is_bare else with_plain_labels(table, options)
+        table = _with_settings(_from_grid(table, options), options)
+        refuse_other_experiments(table, options)
+        table, options = _with_series_stacked(table, options)
+        counts = counts_from_rows(table, options)
+    parts = separated(table, counts, options)
+    return [
+        replace(
+            with_apparatus(each, options),
+            warnings=(*table.warnings, *each.warnings),
+            suggested_options=table.suggested or each.suggested_options,
         )
-    if (values < 0).any():
-        raise InputError(f"count {(values < 0).argmax() + 1} is negative. {SUBTRACTED}")
-    labels = scheme_labels(options.scheme, len(values))
-    return Counts.from_labels(
-        labels, values, options.time or 1.0, handedness=options.handedness or "H-iV"
+        for each in parts
+    ]
+
+
+def _with_settings(table: Table, options: ReadOptions) -> Table:
+    if not options.given("scheme", "projectors"):
+        return table
+    columns = Columns(table, options)
+    if not (columns.labels() or columns.kets() or columns.angles()):
+        return with_order(table, options)
+    if options.projectors is not None:
+        raise InputError("--projectors is for counts that have no labels, kets or plate angles")
+    return table
+
+
+def _is_matrix(table: Table) -> bool:
+    """Whether the rows end in kets, as those of Quantum-Tomography's matrix do."""
+    if len(table.columns) not in SHAPES or len(table) == 1:
+        return False
+    ends = table.columns[-2 * SHAPES[len(table.columns)][0] :]
+    return all(abs(cells.complex_numbers(table, each)).max() <= 1.5 for each in ends)
+
+
+def _matrix(table: Table, options: ReadOptions) -> Counts:
+    first_ket = len(table.columns) - 2 * SHAPES[len(table.columns)][0]
+    time, *counted = table.columns[:first_ket]
+    table.use(table.columns, "Quantum-Tomography's matrix")
+    columns = [cells.numbers(table, time, options.decimal)]
+    if columns[0].any():
+        cells.refuse(table, time, columns[0] <= 0, "must be positive")
+    columns += [cells.counted(table, each, options.decimal) for each in counted]
+    kets = [cells.complex_numbers(table, each) for each in table.columns[first_ket:]]
+    return counts_from_matrix(np.column_stack([*columns, *kets]), read_conf(options.conf), options)
+
+
+def _bare(table: Table, options: ReadOptions) -> Table:
+    """Numbers with no headings: a list, a grid, a measurement in each row, or columns."""
+    height, width = len(table), len(table.columns)
+    size = sum(len(list(filter(None, each.cells))) for each in table.columns)
+    if not (sizes := block_sizes(options)):
+        raise needs_order(height, width)
+    order = options.projectors
+    if isinstance(order, Order) and order.has_bases and height == len(order):
+        return table
+    by_rows = width in sizes and (
+        width >= 16 or width == sizes[0] < height / 9 or order is not None
     )
+    by_columns = any(height % each == 0 for each in sizes if each >= 16 or order is not None)
+    if width > 1 and height > 1:
+        if options.split_by == "columns" or (width < 4 and height > 8):
+            return table
+        if size not in sizes and (by_columns and (width < 16 or not by_rows)):
+            return table
+        if size in sizes and (max(height, width) in sizes[1:] or (height, width) == (9, 4)):
+            message = (
+                f"The {height} x {width} numbers were read row by row, as one measurement. If they "
+                "are several, give --split-by blocks or columns; if only one column holds counts, "
+                "--counts-column; and if each row holds a basis, --projectors ZXYxZXY."
+            )
+            table.warn("assumed_split", message)
+        elif size in sizes and options.scheme != "james16" and height == width:
+            _note_grid(table, options)
+    stacked, which = _stacked(table, table.columns, by_row=options.grid_rows != "second")
+    if size not in sizes and not by_rows and len(which) % width and height > 1:
+        raise InputError(f"the rows differ in length, and {size} counts fit no order")
+    return stacked
 
 
-def _bare(table: Table, options: ReadOptions, settings: Settings) -> Counts:
-    width = len(table.columns)
-    if options.scheme and 1 < width < 4 and len(table) > 8:
-        return counts_from_rows(table, options)
-    if options.scheme or 1 in (width, len(table)):
-        values, filled = _block(table, table.columns, options)
-        return counts_from_list(values[filled], options)
-    remedy = (
-        "Give the columns headings, or name them by number with --angle-columns and "
-        "--counts-column, or give the order of bare counts with --scheme"
-    )
-    if width not in SHAPES:
-        raise InputError(
-            f"{width} columns of numbers with no headings are no matrix of "
-            f"Quantum-Tomography's. {remedy}"
-        )
-    first_ket = width - 2 * SHAPES[width][0]
-    kets = np.transpose([cells.complex_numbers(table, each) for each in table.columns[first_ket:]])
-    if abs(kets).max() > 1.5:
-        raise InputError(
-            f"{table.where(int(abs(kets).max(axis=1).argmax()))} does not end in kets, as a row "
-            f"of Quantum-Tomography's matrix does. {remedy}"
-        )
-    times = cells.positive(table, table.columns[0], options.decimal)
-    counted = [cells.counted(table, each, options.decimal) for each in table.columns[1:first_ket]]
-    return counts_from_matrix(np.column_stack([times, *counted, kets]), settings, options)
-
-
-def _grid(table: Table, options: ReadOptions) -> Counts:
-    """States across the top; and down the side, unless those across are whole projections."""
-    side = [each for each in table.columns if each.labelled]
-    body = [each for each in table.columns if each not in side and is_label(each.heading.text)]
-    for column in table.columns:
-        if column not in side + body and column.heading.words not in ("total", "sum"):
-            if column.numeric:
+def _from_grid(table: Table, options: ReadOptions) -> Table:
+    """Where states stand across the top, each cell becomes a row."""
+    if options.given(*(each for each in COLUMNS if each != "time_column")):
+        return table
+    headings = [each.heading.text for each in table.columns]
+    side = [each for each in table.columns if each.labelled and not each.heading.is_input]
+    if is_grid_heading(headings):
+        body = [each for each in table.columns if not each.labelled and is_label(each.heading.text)]
+        across = in_letters("\n".join(each.heading.text for each in body)).split("\n")
+    elif not side and (series := labelled_series(headings)):
+        if len(series) > 1:
+            raise Refusal(f"the headings {', '.join(series)} could each be those of the counts")
+        body = [table.columns[index] for index in next(iter(series.values()))]
+        across = list(next(iter(series.values())).values())
+    else:
+        return table
+    if not body or (side and by_outcome(body, sum(len(in_letters(x.sample[0])) for x in side))):
+        return table
+    others = [each for each in table.columns if each not in side + body]
+    if side:
+        _note_grid(table, options)
+        for column in others:
+            known = column.role or column.heading.words in ("total", "sum")
+            if column.numeric and not known:
                 raise InputError(f"column {column} of the grid is not headed by a state")
-            if not side and column.place < body[0].place:
+    elif len(across[0]) == 1 and len(table) > 1:
+        for column in others[:1]:
+            if sum(map(is_label, column.sample)) and column.place < body[0].place:
                 cells.labels(table, [column])
-    across = in_letters("\n".join(each.heading.text for each in body)).split("\n")
     down = cells.labels(table, side) if side else [""] * len(table)
-    values, filled = _block(table, body, options)
-    if not filled.all():
-        message = (
-            f"The grid's {(~filled).sum()} empty cell(s) were taken as not measured, not as 0."
-        )
-        table.warn("empty_cells", message)
-    if side and options.grid_rows is None:
+    table.use(side, "projection")
+    kept = [each for each in table.columns if each not in side and each.role != "counts"]
+    numbered = replace(table, columns=[*dict.fromkeys([*kept, *body])]).with_column("", down)
+    stacked, which = _stacked(numbered, body, by_row=True, note_gaps=True)
+    first = next(each for each in stacked.columns if each.place == numbered.columns[-1].place)
+    pairs = zip(first.cells, (across[each] for each in which), strict=True)
+    labels = [b + a if options.grid_rows == "second" else a + b for a, b in pairs]
+    stacked.columns.remove(first)
+    return stacked.with_column("projection", labels)
+
+
+def _note_grid(table: Table, options: ReadOptions) -> None:
+    if options.grid_rows is None:
         message = (
             "The states down the side of the grid were taken as the first qubit's. "
             "--grid-rows first confirms that, and --grid-rows second swaps the qubits."
         )
         table.warn("assumed_grid_order", message)
-    labels = [
-        across[column] + down[row] if options.grid_rows == "second" else down[row] + across[column]
-        for row, column in np.argwhere(filled)
-    ]
-    return Counts.from_labels(
-        labels, values[filled], options.time or 1.0, handedness=options.handedness or "H-iV"
+
+
+def _with_series_stacked(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions]:
+    """Columns that are repeats, or each a measurement, as one column."""
+    series, are_repeats = Columns(table, options).series()
+    if not series:
+        return table, options
+    stacked, which = _stacked(table, series, by_row=False, note_gaps=True)
+    option = "rate_column" if options.rate_column else "counts_column"
+    options = replace(options, **{option: f"#{series[0].place}"})  # type: ignore[arg-type]
+    if are_repeats:
+        return stacked, options
+    above = [["", *filter(None, table.above[: each.place])][-1] for each in series]
+    names = next(
+        each
+        for each in ([x.heading.text for x in series], above, [f"column {x.place}" for x in series])
+        if all(each) and len(set(each)) == len(each)
     )
+    titles = [names[each] for each in which]
+    if stacked.titles:
+        titles = [f"{block}, {name}" for block, name in zip(stacked.titles, titles, strict=True)]
+    return replace(stacked, titles=titles), options
 
 
-def _block(table: Table, columns: list[Column], options: ReadOptions) -> tuple[Real, np.ndarray]:
-    """Columns of counts as (rows, columns), and which of the cells are not empty."""
-    values = np.zeros((len(table), len(columns)))
-    filled = np.zeros(values.shape, bool)
-    for index, column in enumerate(columns):
-        texts = column.text.split("\n")
-        filled[:, index] = [bool(each) for each in texts]
-        whole = Column(column.heading, column.place, "\n".join(each or "0" for each in texts))
-        values[:, index] = cells.counted(table, whole, options.decimal)
-    return values, filled
+def _stacked(
+    table: Table, body: list[Column], by_row: bool, note_gaps: bool = False
+) -> tuple[Table, list[int]]:
+    """The table with the filled cells of `body` in one column, and the index of each one's own."""
+    if len({each.hertz for each in body}) > 1:
+        raise InputError("the columns of counts differ in their units")
+    places = {each.place for each in body}
+    others = [each for each in table.columns if each.place not in places]
+    # A blank label repeats the one above, which will no longer stand above it.
+    others = [replace(x, text="\n".join(x.filled)) if x.labelled else x for x in others]
+    check_cells(len(table) * len(body) * (len(others) + 1))
+    grid = [each.cells for each in body]
+    filled = np.array([list(map(bool, each)) for each in grid])
+    if not filled.any():
+        raise Refusal("the table has no counts")
+    rows, which = np.nonzero(filled.T) if by_row else np.nonzero(filled)[::-1]
+    if note_gaps and not filled.all():
+        message = f"The {(~filled).sum()} empty cell(s) were taken as not measured, not as 0."
+        table.warn("empty_cells", message)
+    table.use(body, "counts")
+    heading = Heading(f"counts ({body[0].heading.unit or '1/s'})" if body[0].hertz else "counts")
+    text = "\n".join(grid[each][row] for row, each in zip(rows, which, strict=True))
+    names = list(map(str, body))
+    stacked = replace(table, columns=others).take(rows.tolist())
+    stacked.columns.append(Column(heading, body[0].place, text, [names[each] for each in which]))
+    return stacked, which.tolist()

@@ -4,8 +4,13 @@ import io
 import zipfile
 
 import openpyxl
+import pandas
+import pytest
+import xlwt
 
-from support.files import assert_paper, read, refusal
+from bluesky_tomo import read_measurements
+
+from support.files import assert_paper, read, refusal, saved
 from support.paper import TABLE
 
 
@@ -34,12 +39,48 @@ def test_a_workbook():
     assert "row 5, column 'counts': the cell is empty" in refusal(workbook(data=rows), "b.xlsx")
 
 
+def old_workbook(rows):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("data")
+    for number, row in enumerate(rows):
+        for place, value in enumerate(row):
+            sheet.write(number, place, value)
+    book.save(stream := io.BytesIO())
+    return stream.getvalue()
+
+
+def open_workbook(rows):
+    pandas.DataFrame(map(dict, map(enumerate, rows))).to_excel(
+        stream := io.BytesIO(), engine="odf", header=False, index=False
+    )
+    return stream.getvalue()
+
+
+@pytest.mark.parametrize("write", [lambda rows: workbook(data=rows), old_workbook, open_workbook])
+def test_each_kind_of_workbook_with_three_series_and_a_legend(write):
+    rows = [
+        [],
+        [None, None, None, "first", "second", "third"],
+        [None, "A", "B", *["Coinc"] * 3, "time"],
+    ]
+    rows += [[i, f"|{x[0]}>", f"|{x[1]}>", n, 9, 7 + i, 1.234] for i, (x, _, n) in enumerate(TABLE)]
+    rows += [[], [None, "|D> means (|H>+|V>)/sqrt2"]]
+    found = read_measurements(saved(write(rows)))
+    assert [each.metadata["measurement"] for each in found] == ["first", "second", "third"]
+    assert_paper(found[0])
+    assert_paper(counts := read(write(rows), counts_column=4))
+    assert counts.times[0] == 1.234
+    rows[4][3] = "lost"
+    assert "row 5, column 'Coinc'" in refusal(write(rows))
+    assert "damaged" in refusal(write(rows)[:900])
+
+
 def test_files_that_are_no_tables():
     with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
-        archive.writestr("content.xml", "<a/>")
-    assert "no .xlsx workbook" in refusal(stream.getvalue())
-    assert "damaged" in refusal(workbook(data=[["HH", 1]])[:900])
+        archive.writestr("HH.txt", "1")
+    assert "unpack it" in refusal(stream.getvalue())
     assert "save it as .xlsx" in refusal(b"\xd0\xcf\x11\xe0" + bytes(100))
-    assert "neither text" in refusal(b"\x89PNG" + bytes(300) + b"IEND")
+    assert "a picture" in refusal(b"\x89PNG" + bytes(300) + b"IEND")
+    assert "neither text" in refusal(bytes(300) + b"END")
     assert "empty" in refusal("")
     assert "no table of counts" in refusal("projection,counts\n")

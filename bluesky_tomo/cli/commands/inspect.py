@@ -1,0 +1,144 @@
+"""Show how a file or a folder is understood, and fit nothing.
+
+It takes the same reading options as `analyze`. A source that is refused is shown as far as it was
+understood.
+"""
+
+import argparse
+import textwrap
+from dataclasses import asdict
+from typing import Any
+
+from bluesky_tomo.analysis import Counts
+from bluesky_tomo.analysis.diagnosis.identifiability import why_incomplete
+from bluesky_tomo.cli.input_options import add_input_options, input_options
+from bluesky_tomo.cli.output import print_json
+from bluesky_tomo.formats.parsing import geometry_text
+from bluesky_tomo.formats.reading import Reading, examine
+from bluesky_tomo.formats.tables import Table
+
+_FIRST_SETTINGS = 6
+_MOST_SHOWN = 12
+_MOST_COLUMNS = 60
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "files", nargs="+", metavar="FILE", help="a file, a folder, or the files of one measurement"
+    )
+    add("--json", action="store_true", help="print only JSON")
+    add_input_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    reading = examine(arguments.files, **input_options(arguments))
+    found = _summary(reading)
+    if arguments.json:
+        print_json(found)
+    elif reading.layout:
+        print("\n".join(_lines(found)), flush=True)
+    if reading.error is not None:
+        raise reading.error
+
+
+def _summary(reading: Reading) -> dict[str, Any]:
+    warnings = [x for each in reading.measurements or reading.tables for x in each.warnings]
+    return {
+        "layout": reading.layout,
+        "tables": [_table(each, reading.error is None) for each in reading.tables],
+        "measurements": list(map(_measurement, reading.measurements)),
+        "warnings": list(map(asdict, dict.fromkeys(warnings))),
+        "error": reading.error and str(reading.error),
+    }
+
+
+def _table(table: Table, was_read: bool) -> dict[str, Any]:
+    columns = [
+        {
+            "number": each.place,
+            "heading": each.heading.text,
+            "role": table.roles.get(each.place, "not used" if was_read else "undecided"),
+            "first": each.sample[:3],
+        }
+        for each in table.columns
+    ]
+    where = {key: each for key, each in table.metadata.items() if key != "sha256"}
+    return {"rows": len(table), "from": table.where(0), **where, "columns": columns}
+
+
+def _measurement(counts: Counts) -> dict[str, Any]:
+    first = [
+        {
+            "projection": counts.label(row),
+            "counts": counts.counts[row].tolist(),
+            "time": float(counts.times[row]),
+        }
+        for row in range(min(len(counts), _FIRST_SETTINGS))
+    ]
+    return {
+        "name": counts.metadata.get("measurement"),
+        "n_qubits": counts.n_qubits,
+        "detectors": counts.detectors,
+        "settings": len(counts),
+        "total": float(counts.counts.sum()),
+        "handedness": counts.handedness,
+        "geometry": counts.geometry
+        and geometry_text(counts.with_handedness("H-iV").geometry or ()),
+        "incomplete": why_incomplete(counts),
+        "first": first,
+    }
+
+
+def _lines(found: dict[str, Any]) -> list[str]:
+    lines = [f"Layout: {found['layout']}"]
+    for table in found["tables"][:_MOST_SHOWN]:
+        where = [f"{key} {table[key]!r}" for key in ("sheet", "array") if key in table]
+        where += [f"{table['files']} files"] if "files" in table else []
+        lines += [
+            "",
+            f"Table: {', '.join([*where, str(table['rows'])])} row(s), from {table['from']}",
+        ]
+        rows = [
+            [
+                str(each["number"]),
+                each["heading"],
+                each["role"],
+                "  ".join(x[:14] for x in each["first"]),
+            ]
+            for each in table["columns"]
+        ]
+        lines += _aligned(["column", "heading", "role", "first cells"], rows, _MOST_COLUMNS)
+    for number, each in enumerate(found["measurements"][:_MOST_SHOWN], 1):
+        name = "" if each["name"] is None else f" {number} ({each['name']})"
+        lines += [
+            "",
+            f"Measurement{name}: {each['n_qubits']} qubit(s), {each['detectors']} detector(s) per "
+            f"qubit, {each['settings']} settings, {each['total']:,.0f} counts",
+            f"  R is {each['handedness']}"
+            + f"; the geometry is {each['geometry']}" * bool(each["geometry"]),
+        ]
+        rows = [
+            [x["projection"], " ".join(f"{n:.10g}" for n in x["counts"][:8]), f"{x['time']:g}"]
+            for x in each["first"]
+        ]
+        lines += _aligned(["projection", "counts", "time (s)"], rows, _FIRST_SETTINGS)
+        lines += [_wrapped(f"Note: {each['incomplete']}")] if each["incomplete"] else []
+    if (more := len(found["measurements"]) - _MOST_SHOWN) > 0:
+        lines += ["", f"... and {more} more measurement(s)"]
+    if found["warnings"] or found["error"] is None:
+        lines += ["", "Assumptions:" + " none" * (not found["warnings"])]
+    return lines + [_wrapped(f"{x['code']}: {x['message']}") for x in found["warnings"]]
+
+
+def _aligned(headings: list[str], rows: list[list[str]], most: int) -> list[str]:
+    shown = [headings, *rows[:most]]
+    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
+    lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in shown]
+    return lines + [f"  ... and {len(rows) - most} more"] * (len(rows) > most)
+
+
+def _wrapped(text: str) -> str:
+    return textwrap.fill(
+        text, 96, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False
+    )

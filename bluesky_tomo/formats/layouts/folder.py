@@ -1,0 +1,184 @@
+"""Several files as one measurement: each is a setting that its name gives, or a part of a table."""
+
+import hashlib
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from bluesky_tomo.errors import InputError
+from bluesky_tomo.formats.layouts.recognition import layout_of
+from bluesky_tomo.formats.layouts.source import Source
+from bluesky_tomo.formats.options import ReadOptions, Refusal, quoted
+from bluesky_tomo.formats.parsing import (
+    MAX_BYTES,
+    is_basis,
+    is_quantity,
+    labelled_series,
+    read_bytes,
+    shown,
+)
+from bluesky_tomo.formats.tables import HISTOGRAMS, Column, Heading, Table, check_cells
+
+# Five qubits have 7,776 projections, and eight have 6,561 bases.
+MAX_FILES = 10_000
+_NO_DATA = (".png", ".jpg", ".jpeg", ".pdf", ".svg", ".eps", ".fig", ".md", ".ini", ".db", ".html")
+_NAMED_VALUE = re.compile(r"[ \t]*+([^\W\d][^:=,;\t\n]{0,60}+)[:=,;\t][ \t]*+(.{1,40}+)")
+
+
+def files_in(folder: Path) -> dict[str, Path]:
+    """A folder's files by name, in the order of their numbers, or those one level down."""
+    files, folders = _entries(folder)
+    if not labelled_series(list(files), any_digits=True) and labelled_series(list(folders), True):
+        for name, inner in folders.items():
+            files |= {f"{name}/{key}": each for key, each in _entries(inner)[0].items()}
+            _check_number(len(files))
+    if not files:
+        hint = f". If each folder in it is a measurement, give {quoted(str(folder))}/*" * bool(
+            folders
+        )
+        raise Refusal(f"cannot read this folder: it has no files of counts{hint}")
+    return files
+
+
+def read_files(files: dict[str, Path], options: ReadOptions) -> Table:
+    """One table of all the files' rows."""
+    _check_number(len(files))
+    names = list(files)
+    labels = {names[index]: label for index, label in _labels(names, files).items()}
+    digest, size, cells = hashlib.sha256(), 0, 0
+    parts: dict[str, Table] = {}
+    for name in labels or names:
+        source = Source(files[name], read_bytes(files[name]))
+        digest.update(f"{name!a} {len(source.data)}\n".encode() + source.data)
+        if (size := size + len(source.data)) > MAX_BYTES:
+            raise InputError(f"the files are over the limit of {MAX_BYTES // 2**20} MiB in all")
+        try:
+            parts[name] = _table_of(source, labels.get(name), options)
+        except InputError as error:
+            raise _in_file(name, error, bool(labels)) from None
+        check_cells(cells := cells + len(parts[name]) * len(parts[name].columns))
+    table = _joined(parts)
+    table.metadata = {"sha256": digest.hexdigest(), "files": len(parts)}
+    if unused := [name for name in names if name not in parts]:
+        listed = ", ".join([*unused[:10], *["..."] * (len(unused) > 10)])
+        table.warn("unused_files", f"Left out, since they are not named like the rest: {listed}.")
+    if not labels or _has_own_settings(table):
+        return replace(table, titles=table.titles or table.files)
+    _check_no_histograms(next(iter(parts.values())))
+    table = table.with_column("projection", (labels[name] for name in table.files or ()))
+    table.roles[table.columns[-1].place] = "projection, from the file's name"
+    return replace(table, is_log=True)
+
+
+def _entries(folder: Path) -> tuple[dict[str, Path], dict[str, Path]]:
+    files, folders = {}, {}
+    try:
+        for number, each in enumerate(folder.iterdir(), 1):
+            _check_number(number)
+            if each.name.startswith((".", "~$", "__")) or each.suffix.lower() in _NO_DATA:
+                continue
+            if each.is_dir():
+                folders[each.name] = each
+            elif each.is_file():
+                files[each.name] = each
+    except OSError as error:
+        raise InputError(f"cannot read {folder}: {error.strerror}") from None
+    return {name: files[name] for name in sorted(files, key=_in_number_order)}, dict(
+        sorted(folders.items())
+    )
+
+
+def _in_number_order(name: str) -> str:
+    return re.sub(r"\d+", lambda number: number[0].zfill(20), name)
+
+
+def _check_number(files: int) -> None:
+    if files > MAX_FILES:
+        raise InputError(f"there are more than the limit of {MAX_FILES:,} files")
+
+
+def _labels(names: list[str], files: dict[str, Path]) -> dict[int, str]:
+    series = labelled_series(names, any_digits=True)
+    if len(series) > 1:
+        first = files[names[min(next(iter(series.values())))]]
+        pattern = f"{quoted(str(first.parent))}/{next(iter(series))}"
+        raise InputError(
+            f"there are several sets of files: {', '.join(list(series)[:10])}. Give those of one, "
+            f"as in\n    bluesky-tomo analyze --together {pattern}"
+        )
+    return next(iter(series.values()), {})
+
+
+def _table_of(source: Source, label: str | None, options: ReadOptions) -> Table:
+    lines = (source.text or "").strip().split("\n") if len(source.data) < 4096 else [""]
+    pairs = [found.groups() for found in map(_NAMED_VALUE.fullmatch, lines) if found]
+    values = [(key.strip(), [value.strip()]) for key, value in pairs if is_quantity(value.strip())]
+    if (
+        label
+        and any(Heading(key).role == "counts" for key, _ in values)
+        and len(pairs) > len(lines) / 2
+    ):
+        return replace(Table.of(values), separator=" ")
+    table, *more = layout_of(source)[0].read(source, options)
+    if more or table.title_line:
+        raise InputError(
+            "it holds several tables. If a line between its rows is a remark, put # before it"
+        )
+    if label and is_basis(label) and len(table.columns) == 1 and len(table) == 2 ** len(label):
+        outcomes = Table.of([("", [cell]) for cell in table.columns[0].cells])
+        return replace(outcomes, separator=table.separator)
+    return table
+
+
+def _in_file(name: str, error: InputError, labelled: bool) -> InputError:
+    hint = (
+        ""
+        if labelled
+        else ". The files' names hold no projections, such as HV.txt, so each was read as a part "
+        "of one table; --together FILE FILE ... takes only some"
+    )
+    return Refusal(f"{name}: {error}{hint}", getattr(error, "option", ""))
+
+
+def _joined(parts: dict[str, Table]) -> Table:
+    (first_name, first), *_ = parts.items()
+    for name, each in parts.items():
+        if _columns(each) != _columns(first) or each.stated != first.stated:
+            raise Refusal(
+                f"{name} and {first_name} differ in their columns or settings: "
+                f"{shown(_columns(each))} and {shown(_columns(first))}. If each file is a "
+                "measurement of its own, give the files in place of their folder"
+            )
+    columns = [
+        Column(
+            column.heading, column.place, "\n".join(x.columns[index].text for x in parts.values())
+        )
+        for index, column in enumerate(first.columns)
+    ]
+    return replace(
+        first,
+        columns=columns,
+        lines=[line for each in parts.values() for line in each.lines],
+        files=[name for name, each in parts.items() for _ in each.lines],
+        separator=next(
+            (x.separator for x in parts.values() if x.separator == ","), first.separator
+        ),
+        warnings=list(dict.fromkeys(x for each in parts.values() for x in each.warnings)),
+    )
+
+
+def _columns(table: Table) -> str:
+    return ", ".join(each.heading.text or str(each.place) for each in table.columns)
+
+
+def _has_own_settings(table: Table) -> bool:
+    """Whether each file lists several projections, so that its name can only be a basis's."""
+    rows = (table.files or [""]).count((table.files or [""])[0])
+    return any(each.labelled and len(set(each.cells[:rows])) > 1 for each in table.columns)
+
+
+def _check_no_histograms(table: Table) -> None:
+    for column in (each for each in table.columns if each.numeric and each.varies):
+        begins_early = column.place == 1 and column.sample[0].startswith("-") and len(table) > 16
+        if len(table.columns) > 1 and (column.role == "delay" or begins_early):
+            raise Refusal(f"by column {column}, the files seem to be {HISTOGRAMS}")

@@ -1,0 +1,68 @@
+"""Counts in a script, a notebook or JSON, or pasted from one. Nothing is executed."""
+
+import re
+from contextlib import suppress
+from typing import Any
+
+from bluesky_tomo.errors import InputError
+from bluesky_tomo.formats.layouts.named_values import chosen_tables, count_numbers
+from bluesky_tomo.formats.layouts.source import Source
+from bluesky_tomo.formats.options import ReadOptions
+from bluesky_tomo.formats.parsing import literals_in, parse_json
+from bluesky_tomo.formats.tables import Table
+
+_NOTEBOOK, _JSON = "a Jupyter notebook", "JSON"
+_SUFFIXES = (".py", ".m", ".jl", ".r", ".js", ".wl")
+_BEGINS_AS_JSON = re.compile(r"\s*+[\[{]")
+_IS_NOTEBOOK = re.compile(r'\s*+\{\s*+"(?:cells|metadata|nbformat\w*)"')
+_IS_CODE = re.compile(r"^(?:import \w|from [\w.]++ import |def \w++\()", re.MULTILINE)
+_MAY_HAVE_VALUES = re.compile(
+    r"""^[^#\n='"\[{<]*+(?:['"][^'"\n]*+['"] ?:|[=\[{]|<-)""", re.MULTILINE
+)
+_COMMENT_OR_KEY = re.compile(r"""(?:#|%|//).*+|['"]\d++['"] ?:""")
+_NUMBER = re.compile(r"(?<![\w.])(?<!\w[(\[])\d[\w.]*+")
+
+
+def recognise(source: Source) -> str | None:
+    """By its suffix, or because most of its numbers stand in lists and assignments."""
+    text, suffix = source.text or "", source.path.suffix.lower()
+    if _IS_NOTEBOOK.match(text) and '"cell_type"' in text:
+        return _NOTEBOOK
+    if _BEGINS_AS_JSON.match(text) and suffix == ".json":
+        return _JSON
+    if not _MAY_HAVE_VALUES.search(text):
+        return None
+    if _IS_CODE.search(text) or (suffix in _SUFFIXES and "=" in text):
+        return "source code"
+    if not (found := count_numbers(literals_in(text))):
+        return None
+    numbers = sum(1 for _ in _NUMBER.finditer(_COMMENT_OR_KEY.sub("", text)))
+    return "source code" if found > numbers / 2 else None
+
+
+def read(source: Source, options: ReadOptions) -> list[Table]:
+    """The values that are written out in it."""
+    text, kind = source.text or "", recognise(source)
+    if kind == _NOTEBOOK:
+        text = _code_of(parse_json(text))
+    values = _json_values(text) if kind == _JSON else literals_in(text)
+    return chosen_tables(values, options)
+
+
+def _json_values(text: str) -> dict[str, Any]:
+    try:
+        return {"": parse_json(text)}
+    except InputError:
+        # A dictionary that Python printed is often saved as if it were JSON.
+        if not isinstance(
+            values := literals_in(text).get(""), dict | list
+        ) or not text.rstrip().endswith(("}", "]")):
+            raise
+        return {"": values}
+
+
+def _code_of(notebook: Any) -> str:
+    with suppress(AttributeError, KeyError, TypeError):
+        cells = [each["source"] for each in notebook["cells"] if each["cell_type"] == "code"]
+        return "\n".join(map("".join, cells))
+    raise InputError("the notebook's cells are damaged")

@@ -1,0 +1,65 @@
+"""Projections inside the names of files and variables, such as N_HV or run3_h_v.csv."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+
+from bluesky_tomo.formats.parsing.labels import in_letters, is_basis, is_label
+
+_LONGEST_NAME = 255
+# Where a projection may stand in a name.
+_PLACES = [
+    re.compile(pattern)
+    for pattern in (
+        r"^(.+?)(?:\.[A-Za-z]\w{0,4})?$",
+        r"([^_=. /#\[\]]+)",
+        r"([A-Za-z]+)",
+        r"([A-Z]+)",
+        r"(?<![A-Za-z])[NCnc]([A-Za-z]+)",
+        r"(?<![A-Za-z])([A-Z](?:[-_, \d]{1,2}[A-Z](?![A-Za-z]))+)",
+        r"(?<![A-Za-z])([a-z](?:[-_, \d]{1,2}[a-z](?![A-Za-z]))+)",
+    )
+]
+_BY_OWNER = re.compile(
+    r"(?<![a-z])(?:a|alice|s|signal)[-_= ]?([a-z])[-_, ]+(?:b|bob|i|idler)[-_= ]?([a-z])(?![a-z])",
+    re.IGNORECASE,
+)
+
+
+def labelled_series(names: Sequence[str], any_digits: bool = False) -> dict[str, dict[int, str]]:
+    """The sets of names that differ only in a projection or a basis, the largest first.
+
+    Each is given by its pattern, such as "N_*", and holds the label for each of its names' indices.
+    With `any_digits` the names may differ in their numbers too, such as the time of day.
+    """
+    found: dict[tuple[str, int, bool, bool], dict[int, str]] = defaultdict(dict)
+    for index, name in enumerate(names):
+        for start, end, label in _labels_in(name[:_LONGEST_NAME]):
+            pattern = f"{name[:start]}*{name[end:]}"
+            if any_digits:
+                pattern = re.sub(r"[\d*]+", "*", pattern.lower())
+            lower = not any_digits and name[start:end].islower()
+            found[pattern, len(label), is_basis(label), lower][index] = label
+    series: dict[str, dict[int, str]] = {}
+    taken: set[int] = set()
+    # A longer label that names no more files has taken in a letter that all of them have.
+    for key in sorted(found, key=lambda key: (-len(found[key]), key[1])):
+        members = {index: label for index, label in found[key].items() if index not in taken}
+        if len(set(members.values())) >= 3 and key[0] not in series:
+            series[key[0]] = members
+            taken.update(members)
+    return series
+
+
+def _labels_in(name: str) -> Iterator[tuple[int, int, str]]:
+    spans = dict.fromkeys(each.span(1) for place in _PLACES for each in place.finditer(name))
+    pieces = [(start, end, name[start:end]) for start, end in spans]
+    pieces += [(each.start(1), each.end(2), each[1] + each[2]) for each in _BY_OWNER.finditer(name)]
+    for start, end, piece in pieces:
+        letters = re.sub(r"(?<=[A-Za-z])[-_, \d]+(?=[A-Za-z])", "", piece)
+        if is_basis(letters):
+            yield start, end, letters.upper()
+        elif is_label(piece) or piece in ("+45", "-45"):
+            yield start, end, in_letters(piece)
+        elif is_label(letters):
+            yield start, end, in_letters(letters)

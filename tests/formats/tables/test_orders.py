@@ -1,0 +1,93 @@
+"""Counts whose settings are given apart from them."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+
+from support.files import KETS, assert_lopsided, codes, outcomes, read, refusal, saved, state_counts
+from support.states import LOPSIDED
+
+N = state_counts()
+RNG = np.random.default_rng(3)
+FIRST, SECOND = (RNG.normal(size=(size, 2, 2)) @ [1, 1j] for size in (4, 8))
+FIRST, SECOND = (each / np.linalg.norm(each, axis=1, keepdims=True) for each in (FIRST, SECOND))
+PAIRS = np.array(list(product(FIRST, SECOND)))
+JOINT = np.array([np.kron(*each) for each in PAIRS])
+GRID = (1e7 * np.einsum("si,ij,sj->s", JOINT.conj(), LOPSIDED, JOINT).real).round().reshape(4, 8)
+
+
+def text(rows):
+    return "\n".join(",".join(map(str, np.atleast_1d(row).tolist())) for row in rows)
+
+
+def npy(name, array):
+    np.save(name, array)
+    return name
+
+
+def test_labels_in_any_order():
+    labels = [a + b for a in "RHDV" for b in "LVHA"]
+    values = text(N[x] for x in labels)
+    file = saved("basis\n" + "\n".join(labels), "order.txt")
+    for order in (",".join(labels), "RHDVxLVHA", "rhdvxlvha", labels, file):
+        assert_lopsided(counts := read(values, projectors=order))
+        assert codes(counts) == []
+    assert "gives 9 settings, but there are 16" in refusal(values, projectors="HVDxHVD")
+
+
+def test_one_qubits_states_serve_for_all():
+    assert_lopsided(counts := read(text(N.values()), projectors="H,V,D,A,R,L"))
+    assert codes(counts) == ["assumed_split"]
+
+
+@pytest.mark.parametrize("shape", [(9, 4), (36,)])
+def test_bases_with_their_outcomes(shape):
+    values = text(
+        np.reshape([[N[x] for x in outcomes(a + b)] for a in "HDR" for b in "HDR"], shape)
+    )
+    assert_lopsided(read(values, projectors="ZXYxZXY"))
+    if len(shape) == 2:
+        assert refusal(values).endswith("--projectors ZXYxZXY")
+        assert codes(read(values, scheme="pauli")) == ["assumed_split"]
+
+
+@pytest.mark.parametrize(
+    "projectors",
+    [
+        lambda: PAIRS,
+        lambda: f"{npy('a.npy', FIRST)},{npy('b.npy', SECOND)}",
+        lambda: [saved(text(FIRST), "a.csv"), saved("alpha,beta\n" + text(2 * SECOND), "b.csv")],
+        lambda: saved(text(PAIRS.reshape(32, 4)), "a.csv"),
+        lambda: saved(
+            "alpha_2,beta_2,alpha_1,beta_1\n" + text(PAIRS[:, ::-1].reshape(32, 4)), "a.csv"
+        ),
+        lambda: npy("a.npy", JOINT),
+        lambda: npy("a.npy", np.einsum("si,sj->sij", JOINT, JOINT.conj())),
+        lambda: np.savez("a.npz", alice=FIRST, bob=SECOND) or "a.npz:alice,a.npz:bob",
+    ],
+)
+def test_a_grid_of_other_projectors(projectors):
+    assert "--projectors FILE" in refusal(text(GRID))
+    assert_lopsided(read(text(GRID), projectors=projectors()))
+    assert_lopsided(read(text(GRID.T), projectors=projectors(), grid_rows="second"))
+
+
+@pytest.mark.parametrize(
+    ("projectors", "expected"),
+    [
+        ("kets.csv", "neither a projection nor a file"),
+        ("HH,H", "equal length"),
+        ("x".join(["HVDARL"] * 30), "limit"),
+        (np.tile([1, 0, 0, 1], (32, 1)) / 2**0.5, "entangled"),
+        (np.full((32, 4), 3), "neither unit kets"),
+        ([KETS["H"], [1]], "--projectors"),
+        (3, "--projectors"),
+    ],
+)
+def test_faulty_projectors(projectors, expected):
+    assert expected in refusal(text(GRID), projectors=projectors)
+
+
+def test_projectors_do_not_silently_lose_to_labels():
+    assert "no labels" in refusal(text(N.items()), projectors="HVDARLxHVDARL")
