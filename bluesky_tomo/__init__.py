@@ -13,6 +13,7 @@ _HOMES = {
     "Result": "analysis",
     "TomographyCallback": "callbacks",
     "analyze": "pipeline",
+    "analyze_jointly": "pipeline",
     "load_bench": "bench",
     "open_catalog": "catalog",
     "read_counts": "formats",

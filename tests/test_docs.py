@@ -13,7 +13,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 @pytest.mark.parametrize(
     "name",
     [
-        *("analysis", "conventions", "paper", "tutorial"),
+        *("analysis", "conventions", "errors", "poor-fits", "paper", "tutorial"),
         pytest.param("experiments", marks=pytest.mark.services),
     ],
 )

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from functools import partial
+from functools import cached_property, partial
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -20,6 +20,11 @@ from bluesky_tomo.optics.states import (
     label_kets,
 )
 
+BY_SETTING = (
+    *("counts", "times", "singles", "intensity", "intensity_std"),
+    *("angles", "window", "efficiency"),
+)
+"""The arrays, beside the projectors, that have an entry for each setting."""
 _OPPOSITE_LETTER = str.maketrans("HVDARL", "VHADLR")
 
 
@@ -193,16 +198,36 @@ class Counts(PicklesByFields):
         """Detectors a qubit: 1 or 2."""
         return 1 if self.counts.shape[1] == 1 else 2
 
+    @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The settings' labels, or else their projectors' letters, or else such as "row 3"."""
+        letters = self.labels or describe(self.projectors, self.handedness)
+        return tuple(f"row {row}" if "?" in name else name for row, name in enumerate(letters, 1))
+
+    @property
+    def row_names(self) -> tuple[str, ...]:
+        """`label` for every outcome of every setting."""
+        if self.detectors == 1:
+            return self.names
+        return tuple(self.label(*row) for row in np.ndindex(self.counts.shape))
+
+    def select(self, settings: ArrayLike) -> Self:
+        """Some of the settings, by their indices or by a mask."""
+        chosen = np.arange(len(self))[np.asarray(settings)]
+        arrays = {name: getattr(self, name) for name in ("projectors", *BY_SETTING)}
+        return replace(
+            self,
+            labels=self.labels and tuple(self.labels[index] for index in chosen),
+            **{name: each[chosen] for name, each in arrays.items() if each is not None},
+        )
+
     def label(self, setting: int, outcome: int = 0) -> str:
         """The name of what one outcome of one setting projects on."""
-        if self.labels is None:
-            name = describe(self.projectors[setting, None], self.handedness)[0]
-        else:
-            name = self.labels[setting]
+        name = self.names[setting]
         if outcome == 0:
             return name
         reflected = f"{outcome:0{self.n_qubits}b}"
-        if len(name) != self.n_qubits or "?" in name:
+        if len(name) != self.n_qubits or name.startswith("row "):
             return f"{name}/{reflected.translate(str.maketrans('01', 'TR'))}"
         return "".join(
             letter.translate(_OPPOSITE_LETTER) if bit == "1" else letter

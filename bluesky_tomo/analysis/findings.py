@@ -12,9 +12,11 @@ from bluesky_tomo.analysis.counts import Caveat, PicklesByFields
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.rounding import with_error
 from bluesky_tomo.optics.arrays import Complex, Real, read_only
+from bluesky_tomo.optics.geometry import Geometry
 from bluesky_tomo.optics.states import Handedness
 
 Z_95 = 1.959964
+HEADLINE = ("fidelity", "purity", "concurrence", "chsh")
 
 
 @dataclass(frozen=True)
@@ -26,11 +28,15 @@ class Metric:
     value
         The figure for the estimated state; None if it is undefined for that matrix.
     std
-        Its standard error.
+        Its statistical error: the RMS error, bias included, from shot noise and stated errors.
     low, high
-        The bounds of its 95% interval.
+        The bounds of its 95% interval for those errors alone.
     note
         Why a value or an error is missing, or should be read with care.
+    syst
+        Its systematic error: the RMS error that the imperfections of the bench add.
+    total_low, total_high
+        The bounds of its 95% interval for both errors together. This is the one to publish.
     """
 
     value: float | None
@@ -38,9 +44,34 @@ class Metric:
     low: float | None = None
     high: float | None = None
     note: str | None = None
+    syst: float | None = None
+    total_low: float | None = None
+    total_high: float | None = None
 
     def __str__(self) -> str:
-        return with_error(self.value, self.std)
+        return with_error(self.value, self.std, self.syst)
+
+    @property
+    def interval(self) -> tuple[float | None, float | None]:
+        """The total 95% interval, or the statistical one if there is no systematic error."""
+        return (self.low, self.high) if self.syst is None else (self.total_low, self.total_high)
+
+
+@dataclass(frozen=True)
+class Size:
+    """How large one imperfection of the bench was taken to be, and on what grounds.
+
+    Attributes
+    ----------
+    rms
+        Degrees for a plate's zero or retardance, and a fraction for the others.
+    origin
+        "tolerance" if it was assumed. Otherwise what showed it: "calibration", "monitor",
+        "singles", "counts" (spare settings or repeats), or a "fit" that the options asked for.
+    """
+
+    rms: float
+    origin: str
 
 
 @dataclass(frozen=True)
@@ -63,6 +94,9 @@ class Fit:
         The fitted intensity (the paper's N) a second.
     widening
         The factor by which the error bars were widened, if `widen` was asked for.
+    cause
+        With a `poor_fit` warning, the likeliest cause if one stands out: "retardance", "zero",
+        "efficiency", "drift", "accidentals", "count", "label" or "mirrored".
     """
 
     converged: bool = True
@@ -72,6 +106,7 @@ class Fit:
     chi_squared: float | None = None
     pair_rate: float | None = None
     widening: float | None = None
+    cause: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,8 +144,9 @@ class Findings(PicklesByFields):
     real_std, imag_std
         The standard errors of its real and imaginary parts, or None.
     metrics
-        `Metric`s by name: purity, entropy, linear_entropy, fidelity (with a target), and for two
-        qubits concurrence, tangle, entanglement_of_formation, negativity and chsh.
+        `Metric`s by name: purity, entropy and linear_entropy; with a target fidelity, and with a
+        pure one fidelity_linear; for two qubits concurrence, tangle, entanglement_of_formation,
+        negativity and chsh.
     fit
         Convergence and goodness of fit.
     warnings
@@ -134,6 +170,19 @@ class Findings(PicklesByFields):
         The run that holds this result, once it is stored.
     metadata
         The counts' provenance, such as "source" and "sample".
+    budget
+        For each metric, the standard error from each source, largest first. Their squares add up
+        to those of `std` and `syst`.
+    systematics
+        The `Size` of each imperfection that `syst` allows for.
+    advice
+        The one action that would most reduce the total error of the leading metric.
+    angles_assumed
+        Whether plate errors were worked out at the usual angles, since the counts had none.
+    plates
+        With `fit_plates`, for each analyzer a `Metric` of each zero and retardance, in degrees.
+    geometry
+        With `fit_plates`, the analyzers as fitted, which `Counts.recalibrated` takes.
     version
         The version of bluesky_tomo that made it.
     """
@@ -153,12 +202,18 @@ class Findings(PicklesByFields):
     raw_uids: tuple[str, ...] = ()
     uid: str | None = None
     metadata: Mapping[str, Any] = field(default_factory=dict)
+    budget: Mapping[str, dict[str, float]] = field(default_factory=dict)
+    systematics: Mapping[str, Size] = field(default_factory=dict)
+    advice: str | None = None
+    angles_assumed: bool = False
+    plates: tuple[dict[str, Metric], ...] | None = None
+    geometry: tuple[Geometry, ...] | None = None
     version: str = __version__
 
     def __post_init__(self) -> None:
         _lock(self, complex, "rho", "chsh_settings")
         _lock(self, float, "real_std", "imag_std")
-        for name in ("metrics", "corrections", "uncorrected", "metadata"):
+        for name in ("metrics", "corrections", "uncorrected", "metadata", "budget", "systematics"):
             object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
         for name in ("warnings", "raw_uids"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
@@ -177,6 +232,17 @@ class Findings(PicklesByFields):
     def raw_uid(self) -> str | None:
         """The stored run that the counts came from; the last, if there were several."""
         return self.raw_uids[-1] if self.raw_uids else None
+
+
+def ranked(errors: Mapping[str, float]) -> dict[str, float]:
+    """One metric's budget, largest source first."""
+    return dict(sorted(errors.items(), key=lambda each: (-each[1], each[0])))
+
+
+def leading_metric(metrics: Mapping[str, Metric]) -> str:
+    """The name of the metric that says most."""
+    names = ("fidelity", "concurrence", "purity")
+    return next(name for name in names if name in metrics and metrics[name].value is not None)
 
 
 def _lock(owner: object, dtype: type, *names: str) -> None:

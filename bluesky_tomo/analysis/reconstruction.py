@@ -1,69 +1,124 @@
 """The whole analysis: counts to a state, its errors, its diagnosis and its warnings."""
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from bluesky_tomo.analysis.counts import Caveat, Counts
-from bluesky_tomo.analysis.diagnosis import Goodness, check_complete, judge, poor_fit_warnings
-from bluesky_tomo.analysis.estimators import Estimate, estimate_state, james, promised_gap
-from bluesky_tomo.analysis.findings import Fit, Metric, Residuals
+from bluesky_tomo.analysis.diagnosis import (
+    Goodness,
+    check_complete,
+    convention_warnings,
+    diagnose,
+    estimate_warnings,
+    judge,
+)
+from bluesky_tomo.analysis.estimators import (
+    Estimate,
+    FittedPlates,
+    estimate_state,
+    fit_plates,
+    james,
+    plates,
+)
+from bluesky_tomo.analysis.findings import HEADLINE, Fit, Metric, Residuals, leading_metric
 from bluesky_tomo.analysis.hermitian import trace
 from bluesky_tomo.analysis.metrics import chsh_settings
-from bluesky_tomo.analysis.model import ApparatusErrors, build_model, given_corrections
+from bluesky_tomo.analysis.model import (
+    CountModel,
+    StatedErrors,
+    build_model,
+    excluded,
+    given_corrections,
+)
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.progress import Progress, silent
 from bluesky_tomo.analysis.result import Result
-from bluesky_tomo.analysis.uncertainty import Uncertainty, bootstrap, intervals, propagation
+from bluesky_tomo.analysis.uncertainty import (
+    Systematics,
+    Uncertainty,
+    add_systematics,
+    best_action,
+    bootstrap_errors,
+    default_resamples,
+    propagation,
+)
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex
-from bluesky_tomo.optics.states import Handedness, density_matrix, describe
-
-HEADLINE = ("fidelity", "purity", "concurrence", "chsh")
-_FEW_COUNTS_A_PARAMETER = 25
+from bluesky_tomo.optics.completeness import EXACT_QUBITS, IncompleteError
+from bluesky_tomo.optics.states import Handedness, density_matrix
 
 
-def reconstruct(counts: Counts, options: Options, progress: Progress = silent) -> Result:
-    """What `bluesky_tomo.analyze` does, once the options are settled."""
-    target = check_options(options, counts.n_qubits, counts.handedness)
-    options = _with_defaults(options, counts)
+def reconstruct(
+    given: Counts, options: Options, progress: Progress = silent, fitted: FittedPlates | None = None
+) -> Result:
+    """What `bluesky_tomo.analyze` does, once the options are settled.
+
+    `fitted` are plates that were fitted already, together with other measurements.
+    """
+    target = check_options(options, given.n_qubits, given.handedness)
+    options = _with_defaults(options, given)
+    if options.fit_plates and fitted is None:
+        fitted = shared_plates([(given, options)], progress)
+    counts = fitted.corrected(given) if fitted else given
     model = build_model(counts, options.accidentals)
-    warnings = [*counts.warnings, *check_complete(counts, model.measurement)]
+    warnings = [*counts.warnings, *_check_complete(counts, model, options)]
     with progress("Fitting", None) as advance:
-        estimate = estimate_state(counts, model, options, target, advance)
-    apparatus = ApparatusErrors(counts, estimate.model, options.angle_error, options.drift)
-    goodness = judge(estimate, apparatus)
-    widening = goodness.excess_scatter if options.widen else 1.0
-    p_value = goodness.p_value()
+        estimate = estimate_state(counts, options, target, advance, model)
 
-    if options.errors == "bootstrap":
-        resamples, errors = _bootstrap(estimate, apparatus, options, widening, progress)
-        if options.method == "mle" and widening == 1:
-            p_value = goodness.p_value(resamples.deviances)
-    elif options.errors == "propagate":
-        errors = propagation.propagate(estimate, apparatus, widening)
+    stated = StatedErrors.of(counts, estimate.model, options)
+    if fitted:
+        # The plates' errors were fitted to these very counts, so they excuse no misfit.
+        goodness = judge(
+            estimate, replace(stated, calibration=0 * fitted.covariance), fitted.parameters
+        )
+        stated = replace(stated, calibration=fitted.covariance)
+        warnings += fitted.warnings(given)
     else:
-        errors = Uncertainty(estimate.bare_metrics())
-
-    warnings += _estimate_warnings(estimate, options)
-    warnings += poor_fit_warnings(estimate, goodness, p_value, options) + errors.warnings
+        goodness = judge(estimate, stated)
+    errors, systematics = _errors(estimate, stated, goodness, options, progress)
+    cause, poor_fit = diagnose(estimate, stated, goodness, options, systematics.shortfall)
+    warnings += estimate_warnings(estimate, options) + poor_fit
+    warnings += convention_warnings(estimate, goodness, options) + errors.warnings
+    budget, leading = systematics.budget, leading_metric(errors.metrics)
     return Result(
         rho=estimate.rho,
         real_std=errors.real_std,
         imag_std=errors.imag_std,
-        metrics=errors.metrics,
-        fit=_fit(estimate, goodness, p_value, widening if options.widen else None),
+        metrics=systematics.metrics,
+        fit=_fit(estimate, goodness, options, cause),
         warnings=tuple(warnings),
-        corrections=given_corrections(counts, model) | estimate.nuisance.corrections(len(counts)),
-        uncorrected=_uncorrected(counts, options, progress),
+        corrections=_corrections(estimate, model, fitted),
+        uncorrected=_uncorrected(given, options, progress, fitted),
         chsh_settings=chsh_settings(estimate.rho) if counts.n_qubits == 2 else None,
         residuals=_residuals(estimate, goodness),
         options=options,
         handedness=counts.handedness,
         raw_uids=counts.raw_uids,
         metadata=counts.metadata,
+        budget=budget,
+        systematics=systematics.sizes,
+        advice=best_action(estimate, leading, budget[leading], cause)
+        if leading in budget
+        else None,
+        angles_assumed=given.angles is None and bool(budget or fitted or options.angle_error),
+        plates=fitted.table(counts) if fitted else None,
+        geometry=counts.geometry if fitted else None,
     )
+
+
+def shared_plates(
+    measurements: Sequence[tuple[Counts, Options]], progress: Progress
+) -> FittedPlates:
+    """The plates that best explain all these measurements of one bench."""
+    for counts, options in measurements:
+        check_options(options, counts.n_qubits, counts.handedness)
+        _check_complete(counts, build_model(counts, options.accidentals), options)
+    with progress("Fitting the plates", None) as advance:
+        return fit_plates(measurements, advance)
 
 
 def check_options(
@@ -74,6 +129,8 @@ def check_options(
         propagation.check_size(n_qubits)
     if options.method == "james":
         james.check_size(n_qubits)
+    if options.fit_plates:
+        plates.check_size(n_qubits)
     if options.target is None:
         return None
     try:
@@ -87,93 +144,97 @@ def _with_defaults(options: Options, counts: Counts) -> Options:
         return options
     return replace(
         options,
-        resamples=options.resamples or bootstrap.default_resamples(counts.n_qubits, options),
+        resamples=options.resamples or default_resamples(counts.n_qubits, options),
         # Seeded by the counts, the same data give the same error bars every time.
         seed=zlib.crc32(counts.counts.tobytes()) if options.seed is None else options.seed,
     )
 
 
-def _bootstrap(
+def _check_complete(counts: Counts, model: CountModel, options: Options) -> list[Caveat]:
+    warnings = check_complete(counts, model.measurement)
+    if not options.exclude:
+        return warnings
+    ignored = excluded(counts, options.exclude)
+    rest = counts.select(~ignored.all(axis=1))
+    try:
+        warnings = check_complete(rest, build_model(rest, False).measurement)
+        # That took every outcome of the remaining settings.
+        if counts.detectors == 2 and counts.n_qubits <= EXACT_QUBITS:
+            rank = np.linalg.matrix_rank(model.measurement.matrix[~ignored.ravel()], tol=1e-2)
+            if rank < 4**counts.n_qubits:
+                raise IncompleteError(rank, 4**counts.n_qubits)
+    except InputError as error:
+        raise InputError(f"without {', '.join(options.exclude)}, {error}") from None
+    return warnings
+
+
+def _errors(
     estimate: Estimate,
-    apparatus: ApparatusErrors,
+    stated: StatedErrors,
+    goodness: Goodness,
     options: Options,
-    widening: float,
     progress: Progress,
-) -> tuple[bootstrap.Resamples, Uncertainty]:
-    more, if_purer = bootstrap.purer_resamples(estimate, options), {}
-    with progress("Resampling", (options.resamples or 0) + more) as advance:
-        settings = apparatus, options, widening, advance
-        resamples = bootstrap.resample(estimate, *settings)
-        if more:
-            if_purer = bootstrap.purer_deviations(estimate, resamples.noise, *settings)
-    return resamples, intervals.summarise(estimate, resamples, if_purer, widening)
+) -> tuple[Uncertainty, Systematics]:
+    widening = goodness.excess_scatter if options.widen else 1.0
+    if options.errors == "bootstrap":
+        with progress("Resampling", options.resamples) as advance:
+            errors = bootstrap_errors(estimate, stated, options, widening, advance)
+    elif options.errors == "propagate":
+        errors = propagation.propagate(estimate, stated, widening)
+    else:
+        errors = Uncertainty(estimate.bare_metrics())
+    if options.errors == "none" or options.tolerances == "none":
+        return errors, Systematics(errors.metrics, {}, {})
+    with progress("Systematic errors", None) as advance:
+        return errors, add_systematics(
+            estimate, errors.metrics, stated, goodness, options, widening, advance
+        )
 
 
-def _fit(
-    estimate: Estimate, goodness: Goodness, p_value: float | None, widening: float | None
-) -> Fit:
+def _fit(estimate: Estimate, goodness: Goodness, options: Options, cause: str | None) -> Fit:
     pearson = 2 * james.objective(estimate.observed, estimate.means) if estimate.physical else None
     objectives = {"mle": goodness.deviance / 2, "james": pearson and pearson / 2, "linear": None}
     return Fit(
         converged=bool(estimate.converged),
         gap=estimate.gap,
-        p_value=p_value,
+        p_value=goodness.p_value,
         objective=objectives[estimate.method],
         chi_squared=pearson,
         pair_rate=float(trace(estimate.state)),
-        widening=widening,
+        widening=goodness.excess_scatter if options.widen else None,
+        cause=cause,
     )
 
 
+def _corrections(
+    estimate: Estimate, model: CountModel, fitted: FittedPlates | None
+) -> dict[str, str]:
+    counts = estimate.counts
+    listed = given_corrections(counts, model) | estimate.nuisance.corrections(counts)
+    if fitted:
+        jointly = f", jointly over {fitted.measurements} measurements" * (fitted.measurements > 1)
+        listed["fitted_plates"] = f"zeros and retardances fitted with the state{jointly}"
+        del listed["plate_angles"]
+    if len(left_out := np.flatnonzero(~estimate.model.kept)):
+        names = dict.fromkeys(np.array(counts.row_names)[left_out])
+        listed["excluded"] = f"{len(left_out)} count(s) left out: {', '.join(names)}"
+    return listed
+
+
 def _residuals(estimate: Estimate, goodness: Goodness) -> Residuals:
-    counts, outcomes = estimate.counts, estimate.counts.counts.shape[1]
-    labels = counts.labels or tuple(describe(counts.projectors, counts.handedness))
-    if outcomes > 1:
-        named = replace(counts, labels=labels) if counts.labels is None else counts
-        labels = tuple(named.label(*divmod(row, outcomes)) for row in range(counts.counts.size))
+    labels, kept = estimate.counts.row_names, estimate.model.kept
     sigmas = goodness.sigmas
     if estimate.method != "mle":
         variance = np.maximum(estimate.means, 1) + goodness.row_variance
         sigmas = (estimate.observed - estimate.means) / np.sqrt(variance)
-    return Residuals(labels, estimate.observed, estimate.means, sigmas)
+    labels = labels if kept.all() else tuple(compress(labels, kept))
+    return Residuals(labels, estimate.observed[kept], estimate.means[kept], sigmas[kept])
 
 
-def _uncorrected(counts: Counts, options: Options, progress: Progress) -> dict[str, Metric]:
+def _uncorrected(
+    counts: Counts, options: Options, progress: Progress, fitted: FittedPlates | None
+) -> dict[str, Metric]:
     if not options.accidentals:
         return {}
-    metrics = reconstruct(counts, replace(options, accidentals=False), progress).metrics
+    metrics = reconstruct(counts, replace(options, accidentals=False), progress, fitted).metrics
     return {name: metrics[name] for name in HEADLINE if name in metrics}
-
-
-def _estimate_warnings(estimate: Estimate, options: Options) -> list[Caveat]:
-    warnings, counts = [], estimate.counts
-    if not estimate.physical:
-        message = (
-            f"This matrix is not a state: it has the eigenvalue {estimate.eigenvalues[0]:.4g}. "
-            "Linear inversion often gives such matrices near pure states; the mle method cannot."
-        )
-        warnings.append(Caveat("unphysical", message))
-    if not estimate.converged:
-        message = "The fit stopped before it could be shown to be at its optimum"
-        if estimate.gap is not None and estimate.gap > promised_gap(counts.n_qubits):
-            message += f": it may be up to {estimate.gap:.3g} below it in log-likelihood"
-        warnings.append(Caveat("not_converged", message + "."))
-    if options.errors != "none" and abs(estimate.observed - estimate.observed.round()).max() > 1e-6:
-        message = (
-            "Some counts are not whole numbers. The error bars and the p-value take them as raw "
-            "counts, and are wrong if they are rates, averages or already corrected."
-        )
-        warnings.append(Caveat("fractional_counts", message))
-    if (total := estimate.observed.sum()) < _FEW_COUNTS_A_PARAMETER * 4**counts.n_qubits:
-        message = (
-            f"{total:.0f} counts in all are few for {counts.n_qubits} qubit(s). Noise then makes a "
-            "state look purer and more entangled than it is, by more than the error bars show."
-        )
-        warnings.append(Caveat("few_counts", message))
-    if options.accidentals and counts.n_qubits > 2:
-        message = (
-            "The accidental correction covers unrelated clicks in all detectors. It leaves out "
-            "true pairs that coincide with other clicks, which beyond two qubits often dominate."
-        )
-        warnings.append(Caveat("partial_accidentals", message))
-    return warnings

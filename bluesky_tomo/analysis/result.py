@@ -8,10 +8,11 @@ from typing import Any, Self
 import numpy as np
 
 from bluesky_tomo.analysis.counts import Caveat
-from bluesky_tomo.analysis.findings import Findings, Fit, Metric
+from bluesky_tomo.analysis.findings import Findings, Fit, Metric, Size, ranked
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.summary import html_summary, text_summary
 from bluesky_tomo.optics.arrays import from_parts, to_parts
+from bluesky_tomo.optics.geometry import Geometry
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -31,9 +32,15 @@ class Result(Findings):
                 "uid": self.uid,
                 "handedness": self.handedness,
                 "rho": to_parts(self.rho) | errors,
-                "metrics": {name: asdict(each) for name, each in self.metrics.items()},
-                "uncorrected": {name: asdict(each) for name, each in self.uncorrected.items()},
+                "metrics": _metric_data(self.metrics),
+                "uncorrected": _metric_data(self.uncorrected),
                 "chsh_settings": None if settings is None else to_parts(settings),
+                "budget": self.budget,
+                "systematics": {name: asdict(each) for name, each in self.systematics.items()},
+                "advice": self.advice,
+                "angles_assumed": self.angles_assumed,
+                "plates": self.plates and [_metric_data(each) for each in self.plates],
+                "geometry": self.geometry and [each.to_dict() for each in self.geometry],
                 "fit": asdict(self.fit),
                 "warnings": [asdict(each) for each in self.warnings],
                 "corrections": self.corrections,
@@ -46,14 +53,21 @@ class Result(Findings):
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
         """The inverse of `to_dict`."""
-        settings = data["chsh_settings"]
+        settings, plates, geometry = map(data.get, ("chsh_settings", "plates", "geometry"))
         return cls(
             rho=from_parts(data["rho"]),
             real_std=data["rho"]["real_std"],
             imag_std=data["rho"]["imag_std"],
-            metrics={name: Metric(**each) for name, each in data["metrics"].items()},
-            uncorrected={name: Metric(**each) for name, each in data["uncorrected"].items()},
+            metrics=_metrics(data["metrics"]),
+            uncorrected=_metrics(data["uncorrected"]),
             chsh_settings=None if settings is None else from_parts(settings),
+            # Format 1 has none of the next six. Some databases do not keep the order of keys.
+            budget={name: ranked(each) for name, each in data.get("budget", {}).items()},
+            systematics={name: Size(**each) for name, each in data.get("systematics", {}).items()},
+            advice=data.get("advice"),
+            angles_assumed=data.get("angles_assumed", False),
+            plates=plates and tuple(map(_metrics, plates)),
+            geometry=geometry and tuple(map(Geometry.from_dict, geometry)),
             fit=Fit(**data["fit"]),
             warnings=tuple(Caveat(**each) for each in data["warnings"]),
             options=Options.from_dict(data["options"]),
@@ -68,6 +82,14 @@ class Result(Findings):
 
     def _repr_html_(self) -> str:
         return html_summary(self)
+
+
+def _metric_data(metrics: Mapping[str, Metric]) -> dict[str, Any]:
+    return {name: asdict(each) for name, each in metrics.items()}
+
+
+def _metrics(data: Mapping[str, Any]) -> dict[str, Metric]:
+    return {name: Metric(**each) for name, each in data.items()}
 
 
 def _strict(value: Any) -> Any:

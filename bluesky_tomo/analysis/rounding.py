@@ -5,8 +5,11 @@ import math
 _DECIMALS_WITHOUT_ERROR = 4
 
 
-def decimals_for(std: float | None) -> int:
-    """The decimals that show two significant digits of an error."""
+def decimals_for(std: float | None, syst: float | None = None) -> int:
+    """The decimals that show two digits of an error, but no more than four of a larger `syst`."""
+    if syst and std and syst > std:
+        return min(decimals_for(std), decimals_for(syst) + 2)
+    std = std or syst
     if std is None or not 0 < std < math.inf:
         return _DECIMALS_WITHOUT_ERROR
     # Round first: 0.0996 shows as 0.10, not 0.100.
@@ -18,9 +21,9 @@ def fixed(value: float | None, decimals: int) -> str:
     return "n/a" if value is None else f"{value:z.{decimals}f}"
 
 
-def with_error(value: float | None, std: float | None, sign: str = "±") -> str:
-    """Such as "0.9209 ± 0.0052", or the value alone if it has no error."""
-    decimals = decimals_for(std)
-    if value is None or std is None:
-        return fixed(value, decimals)
-    return f"{fixed(value, decimals)} {sign} {fixed(std, decimals)}"
+def with_error(value: float | None, std: float | None, syst: float | None = None) -> str:
+    """Such as "0.9209 ± 0.0052", then ± the systematic error if there is one."""
+    if value is None or not (std is not None or syst):
+        return fixed(value, _DECIMALS_WITHOUT_ERROR)
+    numbers = (value, std) if syst is None else (value, std, syst)
+    return " ± ".join(fixed(each, decimals_for(std, syst)) for each in numbers)

@@ -5,16 +5,30 @@ from html import escape
 
 import numpy as np
 
-from bluesky_tomo.analysis.findings import Findings, Metric
+from bluesky_tomo.analysis.findings import Findings, Metric, leading_metric
+from bluesky_tomo.analysis.options import TOLERANCES
 from bluesky_tomo.analysis.rounding import decimals_for, fixed, with_error
 from bluesky_tomo.optics.states import basis_labels
 
-_WIDTH = 96
-_LARGEST_PRINTED = 3
+_WIDTH = 100
+_LARGEST_PRINTED = _SOURCES_SHOWN = 3
 _METHODS = {
     "mle": "Poisson maximum likelihood",
     "james": "the likelihood of James et al.",
     "linear": "linear inversion",
+}
+_METRICS = {
+    "fidelity_linear": "linear fidelity (unbiased)",
+    "chsh": "largest CHSH S",
+    "entropy": "entropy (bits)",
+}
+_ORIGINS = {
+    "tolerance": "assumed",
+    "counts": "from the residuals",
+    "calibration": "calibrated, in stat",
+    "monitor": "monitored",
+    "singles": "from the singles",
+    "fit": "fitted, in stat",
 }
 
 
@@ -30,15 +44,50 @@ def metric_name(result: Findings, name: str) -> str:
     """A metric's name as people write it."""
     if name == "fidelity" and isinstance(result.options.target, str):
         return f"fidelity to {result.options.target}"
-    return {"chsh": "largest CHSH S", "entropy": "entropy (bits)"}.get(name, name.replace("_", " "))
+    return _METRICS.get(name, name.replace("_", " "))
 
 
 def interval_text(metric: Metric) -> str:
     """The 95% interval, rounded like the value; empty if there is none."""
-    if metric.low is None:
+    low, high = metric.interval
+    if low is None:
         return ""
-    decimals = decimals_for(metric.std)
-    return f"[{fixed(metric.low, decimals)}, {fixed(metric.high, decimals)}]"
+    decimals = decimals_for(metric.std, metric.syst)
+    return f"[{fixed(low, decimals)}, {fixed(high, decimals)}]"
+
+
+def metric_headings(result: Findings) -> list[str]:
+    """Those of the four columns of `metric_rows`."""
+    if result.budget:
+        return ["", "value ± stat ± syst", "total 95% interval", ""]
+    return (
+        ["", "value", "", ""]
+        if result.options.errors == "none"
+        else ["", "value ± stat", "95% interval", ""]
+    )
+
+
+def size_text(source: str, rms: float) -> str:
+    """An imperfection's size, with its unit."""
+    return f"{rms:.2g}°" if source in ("zero", "retardance") else f"{100 * rms:.2g}%"
+
+
+def plate_table(result: Findings) -> list[list[str]]:
+    """The fitted plates as rows of cells, headings included; empty if none were fitted."""
+    if not result.plates:
+        return []
+    headings = ["Plates (°)", "hwp zero", "qwp zero", "hwp retardance", "qwp retardance"]
+    keys = ("hwp_offset", "qwp_offset", "hwp_retardance", "qwp_retardance")
+    return [headings] + [
+        [f"analyzer {number}", *(f"{each[key]}{' *' if each[key].note else ''}" for key in keys)]
+        for number, each in enumerate(result.plates, 1)
+    ]
+
+
+def plate_footnote(result: Findings) -> str:
+    """What the star in `plate_table` means, if it has any."""
+    notes = (metric.note for each in result.plates or () for metric in each.values())
+    return next((f"* {note}" for note in notes if note), "")
 
 
 def metric_rows(result: Findings) -> list[tuple[str, str, str, str]]:
@@ -71,19 +120,25 @@ def facts(result: Findings) -> dict[str, str]:
     if fit.p_value is not None:
         quality.append("p < 1e-10" if fit.p_value < 1e-10 else f"p = {fit.p_value:.2g}")
     errors = {
-        "bootstrap": f"one standard error, by {options.resamples} resamples (seed {options.seed})",
-        "propagate": "one standard error, to first order (Section V of James et al.)",
+        "bootstrap": f"stat by {options.resamples} resamples (seed {options.seed})",
+        "propagate": "stat to first order (Section V of James et al.)",
         "none": "not asked for",
     }[options.errors]
     if options.errors != "none":
-        plates = f"{options.angle_error:g} deg of" if options.angle_error else "no"
-        errors += f"; {plates} plate-angle error"
-        errors += f"; widened {fit.widening:.2f} times" if fit.widening else ""
+        errors += f", with {options.angle_error:g}° of plate-angle error" * bool(
+            options.angle_error
+        )
+        errors += f", widened {fit.widening:.2f} times" if fit.widening else ""
+        if not result.budget:
+            errors += "; no systematic error is included"
+        errors += "; the usual plate angles are assumed" * result.angles_assumed
     lines = {
         "Eigenvalues": _eigenvalues(result),
         "Fit": ", ".join(quality),
         "Errors": errors,
-        "Corrections": "; ".join(result.corrections.values()) or "none",
+        "Bench": _bench(result),
+        "Budget": _budget(result),
+        "Corrections": "; ".join(result.corrections.values()),
         "Convention": f"R = ({result.handedness})/sqrt 2, first analyzer leftmost",
         "Source": str(result.metadata.get("source", "")),
         "Stopped": str(result.metadata.get("stopped", "")),
@@ -95,20 +150,22 @@ def facts(result: Findings) -> dict[str, str]:
 
 def text_summary(result: Findings) -> str:
     """The report for a terminal."""
-    rows = metric_rows(result)
+    rows, lines = metric_rows(result), facts(result)
     notes = list(dict.fromkeys(note for *_, note in rows if note))
     table = [[*row, f"({notes.index(note) + 1})" if note else ""] for *row, note in rows]
-    if any(interval for _, _, interval, _ in rows):
-        table.insert(0, ["", "", "95% interval", ""])
     footnotes = [f"  ({number}) {note}" for number, note in enumerate(notes, 1)]
-    blocks = [title(result), "\n".join([_aligned(table, "<"), *footnotes])]
+    heading = f"{title(result)}; {lines.pop('Convention')}"
+    blocks = ["\n".join([heading, _aligned([metric_headings(result), *table], "<"), *footnotes])]
     if result.n_qubits <= 2:
-        blocks += [
-            f"{name}\n{_aligned(cells, '>')}" for name, cells in matrix_tables(result).items()
-        ]
+        parts = (
+            [[name, *cells[0][1:]], *cells[1:]] for name, cells in matrix_tables(result).items()
+        )
+        blocks.append(_aligned([row for part in parts for row in part], ">"))
     else:
         blocks.append(_largest_text(result))
-    blocks.append("\n".join(_wrapped(f"{name:<13}", text) for name, text in facts(result).items()))
+    if result.plates:
+        blocks.append(f"{_aligned(plate_table(result), '<')}\n  {plate_footnote(result)}".rstrip())
+    blocks.append("\n".join(_wrapped(f"{name:<13}", text) for name, text in lines.items()))
     blocks += [_wrapped("WARNING      ", f"{w.code}: {w.message}") for w in result.warnings]
     return "\n\n".join(blocks)
 
@@ -121,14 +178,40 @@ def html_summary(result: Findings) -> str:
         f"{escape(each.message)}</p>"
         for each in result.warnings
     ]
-    parts.append(_html_table([["", "value", "95% interval", ""], *map(list, metric_rows(result))]))
+    parts.append(_html_table([metric_headings(result), *map(list, metric_rows(result))]))
     if result.n_qubits <= _LARGEST_PRINTED:
         for name, cells in matrix_tables(result).items():
             parts.append(_html_table([[name, *cells[0][1:]], *cells[1:]]))
     else:
         parts.append(f"<pre>{escape(_largest_text(result))}</pre>")
+    if result.plates:
+        parts.append(f"{_html_table(plate_table(result))}<p>{escape(plate_footnote(result))}</p>")
     lines = (f"<b>{name}:</b> {escape(text)}" for name, text in facts(result).items())
     return f"<div>{''.join(parts)}<p>{'<br>'.join(lines)}</p></div>"
+
+
+def _bench(result: Findings) -> str:
+    """The sizes behind the systematic error, grouped by where they come from."""
+    groups: dict[str, list[str]] = {}
+    for source in (each for each in TOLERANCES if each in result.systematics):
+        size = result.systematics[source]
+        groups.setdefault(_ORIGINS[size.origin], []).append(
+            f"{source} {size_text(source, size.rms)}"
+        )
+    return "; ".join(f"{origin}: {', '.join(sizes)}" for origin, sizes in groups.items())
+
+
+def _budget(result: Findings) -> str:
+    """The leading metric's largest errors by source, and what to do."""
+    if not result.budget or not (
+        errors := result.budget.get(name := leading_metric(result.metrics))
+    ):
+        return ""
+    decimals = decimals_for(max(errors.values()))
+    shown = [
+        f"{source.replace('_', ' ')} {fixed(error, decimals)}" for source, error in errors.items()
+    ]
+    return f"{name}: {', '.join(shown[:_SOURCES_SHOWN])}. {result.advice}"
 
 
 def _eigenvalues(result: Findings) -> str:
@@ -155,7 +238,8 @@ def _element(result: Findings, part: str, row: int, column: int) -> str:
 
 
 def _largest_text(result: Findings) -> str:
-    return f"Largest elements\n{_aligned(largest_elements(result, 8), '>')}"
+    headings, *rows = largest_elements(result, 6)
+    return _aligned([[f"Largest elements: {headings[0]}", *headings[1:]], *rows], ">")
 
 
 def _aligned(table: list[list[str]], side: str) -> str:

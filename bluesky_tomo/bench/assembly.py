@@ -104,6 +104,7 @@ def _simulated(file: BenchFile, path: Path) -> Bench:
     keywords = _counter_keywords(file) | {"description": f"simulated bench {path.stem}"}
     motors, counter = simulated_devices(file.simulation, file.counter, stated, keywords)
     analyzers = _analyzers(file, [motor for pair in motors for motor in pair])
+    counter.tolerances = file.tolerances.model_dump(exclude_none=True)
     return Bench(analyzers, counter, path, calibration_path(path, file.calibration))
 
 
@@ -116,6 +117,7 @@ def _real(file: BenchFile, path: Path) -> Bench:
     with building("counter", file.counter.driver):
         counter = file.counter.build(resources, **keywords)
     calibration_file = calibration_path(path, file.calibration)
+    counter.tolerances |= file.tolerances.model_dump(exclude_none=True)
     return Bench(_analyzers(file, motors), counter, path, calibration_file, resources.closers)
 
 

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, SerializeAsAny
 
+from bluesky_tomo.analysis.options import checked_tolerances
 from bluesky_tomo.bench.tables import read_toml, validate
 from bluesky_tomo.drivers.registry import driver_keys, driver_tables
 from bluesky_tomo.drivers.tables import CounterTable, DeviceTable, Name, Pair, PlateTable, Table
@@ -29,6 +30,16 @@ class AnalyzerTable(Table):
     qwp: _Plate = PlateTable()
 
 
+class ToleranceTable(Table):
+    """[tolerances]: what the systematic errors assume of this bench."""
+
+    zero: float | None = None
+    retardance: float | None = None
+    brightness: float | None = None
+    coupling: float | None = None
+    efficiency: float | None = None
+
+
 class RecordedCount(Table):
     """One entry of simulation.recorded."""
 
@@ -47,6 +58,8 @@ class SimulationTable(Table):
     dark_counts: float | list[float | list[float]] = 0.0
     leak: Annotated[float, Field(ge=0, le=0.5)] = 0.0
     drift: float = 0.0
+    brightness_scatter: Annotated[float, Field(ge=0, le=0.3)] = 0.0
+    coupling: Annotated[float, Field(ge=0, le=0.3)] = 0.0
     monitor_rate: NonNegativeFloat = 0.0
     plate_speed: PositiveFloat = 20.0
     angle_noise: NonNegativeFloat = 0.0
@@ -64,6 +77,7 @@ class BenchFile(Table):
     epics_addresses: list[_Host] = Field(default_factory=list)
     analyzers: Annotated[list[AnalyzerTable], Field(min_length=1, max_length=MAX_QUBITS)]
     counter: Annotated[SerializeAsAny[CounterTable], driver_keys("Counter")] = CounterTable()
+    tolerances: ToleranceTable = ToleranceTable()
     simulation: SimulationTable | None = None
 
     @property
@@ -96,6 +110,7 @@ def read_bench_file(
     with naming(path):
         drivers = (each for role in ("Plate", "Counter") for each in driver_tables(role).values())
         file = validate(BenchFile, contents, drivers)
+        checked_tolerances(file.tolerances.model_dump(exclude_none=True))
         _require_distinct_names(file)
         _require_distinct_devices(file)
     return file

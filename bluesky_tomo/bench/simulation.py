@@ -94,6 +94,8 @@ def build_source(
         window=counter.window if counter.pulse_rate is None else 1 / counter.pulse_rate,
         drift=table.drift,
         monitor_rate=table.monitor_rate,
+        brightness_scatter=table.brightness_scatter,
+        coupling=table.coupling,
     )
 
 

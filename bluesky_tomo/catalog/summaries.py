@@ -11,7 +11,8 @@ from bluesky_tomo.documents.runs import Document
 from bluesky_tomo.errors import InputError
 
 _COLUMNS = ("time", "scan_id", "sample", "n_qubits", "scheme", "status", "result_uid")
-_SUFFIXES = {"value": "", "std": "_std", "low": "_low", "high": "_high"}
+_ERRORS = ("std", "low", "high", "syst", "total_low", "total_high")
+_SUFFIXES = {"value": ""} | {part: f"_{part}" for part in _ERRORS}
 
 
 def summary(run: Document, result: Document | None) -> dict[str, Any]:
@@ -42,9 +43,8 @@ def result_columns(tomo: Document) -> dict[str, Any]:
     # Some databases do not keep the order of keys.
     for name in (name for name in metric_rules(2 ** tomo["n_qubits"]) if name in metrics):
         for part, suffix in _SUFFIXES.items():
-            row[name + suffix] = float(
-                "nan" if metrics[name][part] is None else metrics[name][part]
-            )
+            number = metrics[name].get(part)
+            row[name + suffix] = float("nan" if number is None else number)
     return row
 
 

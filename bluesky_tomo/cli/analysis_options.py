@@ -36,8 +36,21 @@ def add_analysis_options(
         action=argparse.BooleanOptionalAction,
         help="correct for accidental coincidences",
     )
+    add(
+        "--tolerances",
+        metavar="zero=DEG,...|none",
+        help="RMS errors that the systematic error assumes, where the data do not show them "
+        "(default: zero=0.25,retardance=2,brightness=0.01,coupling=0.005,efficiency=0.03)",
+    )
+    add(
+        "--exclude",
+        action="append",
+        metavar="LABEL|N",
+        help="leave out a count, by its label or its setting's number; may be repeated",
+    )
     for flag, text in (
-        ("--drift", "take the source's drift from two-detector totals"),
+        ("--fit-plates", "fit the plates' zeros and retardances with the state"),
+        ("--drift", "fit the source's drift (needs spare settings, or two detectors)"),
         ("--fit-efficiency", "fit the relative efficiencies of two detectors a qubit"),
         ("--widen", "widen the error bars to match the scatter about the fit"),
     ):

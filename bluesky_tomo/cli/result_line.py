@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Mapping
 
 from bluesky_tomo.analysis import Result
-from bluesky_tomo.analysis.findings import Metric
+from bluesky_tomo.analysis.findings import Metric, leading_metric
 
 
 def headline(metrics: Mapping[str, Metric], warning_codes: Iterable[str]) -> str:
     """The metric that says most, and the warnings."""
-    name = next(name for name in ("fidelity", "concurrence", "purity") if name in metrics)
+    name = leading_metric(metrics)
     return "  ".join([f"{name} {metrics[name]}", *(f"[{code}]" for code in warning_codes)])
 
 

@@ -92,6 +92,8 @@ class CoincidenceCounter(Device, Instrument):
         self.n_qubits, self.detectors = n_qubits, detectors
         self._description, self.allow_zero_singles = description, allow_zero_singles
         self.pulse_rate, self.efficiency, self.crosstalk = pulse_rate, efficiency, crosstalk
+        self.tolerances: dict[str, float] = {}
+        """Those of `analyze` for the whole bench. A run records them."""
         self.window.put(float(window))
         ports = ["T", "R"] if detectors == 2 else [""]
         outcomes = ("".join(each) for each in product(ports, repeat=n_qubits))

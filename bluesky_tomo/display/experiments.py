@@ -48,9 +48,7 @@ def draw_trend(
     axes = figure.subplots()
     for warned, colour, label in ((False, BLUE, "95% interval"), (True, ORANGE, "with a warning")):
         rows = [
-            (place, each.value, each.low, each.high)
-            for place, each, flag in points
-            if flag == warned
+            (place, each.value, *each.interval) for place, each, flag in points if flag == warned
         ]
         if rows:
             places, values, low, high = np.array(rows, float).T

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bluesky_tomo.analysis import Result
-from bluesky_tomo.analysis.reconstruction import HEADLINE
-from bluesky_tomo.analysis.summary import metric_name, title
+from bluesky_tomo.analysis.findings import HEADLINE
+from bluesky_tomo.analysis.summary import interval_text, metric_headings, metric_name, title
 from bluesky_tomo.display.panels import ORANGE, count_bars, matrix_bars, matrix_map, matrix_parts
 from bluesky_tomo.optics.arrays import Real
 
@@ -53,7 +53,7 @@ def draw_overview(figure: Figure, result: Result) -> None:
             axes.legend(
                 loc="lower right", bbox_to_anchor=(1, 0.97), frameon=False, fontsize=8, borderpad=0
             )
-    _headline(figure.add_axes((0.68, 0.62, 0.3, 0.27)), result)
+    _headline(figure.add_axes((0.66, 0.61, 0.33, 0.27)), result)
     parts, limit = matrix_parts(result.rho)
     for left, (name, part) in zip((0.0, 0.48), parts.items(), strict=True):
         if result.n_qubits <= _MOST_QUBITS_AS_BARS:
@@ -74,10 +74,14 @@ def _printable(text: str) -> str:
 def _headline(axes: Axes, result: Result) -> None:
     axes.set_axis_off()
     names = [name for name in (*HEADLINE, "entropy") if name in result.metrics]
+    _, values, intervals, _ = metric_headings(result)
+    axes.text(0, 1.08, "; ".join(filter(None, [values, intervals])), va="top", color="0.35", size=9)
     for line, name in enumerate(names):
-        axes.text(0, 0.95 - 0.13 * line, metric_name(result, name), va="top", parse_math=False)
-        axes.text(0.45, 0.95 - 0.13 * line, str(result.metrics[name]), va="top", weight="bold")
+        height, metric = 0.97 - 0.17 * line, result.metrics[name]
+        axes.text(0, height, metric_name(result, name), va="top", parse_math=False)
+        axes.text(0.38, height, str(metric), va="top", weight="bold", size=9.5)
+        axes.text(0.38, height - 0.075, interval_text(metric), va="top", color="0.35", size=9)
     if result.warnings:
         codes = ", ".join(dict.fromkeys(each.code for each in result.warnings))
         text = textwrap.fill(f"Warning: {codes}", 36)
-        axes.text(0, 0.9 - 0.13 * len(names), text, va="top", color=ORANGE, weight="bold")
+        axes.text(0, 0.95 - 0.17 * len(names), text, va="top", color=ORANGE, weight="bold")

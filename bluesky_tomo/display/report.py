@@ -11,7 +11,10 @@ from typing import Any
 import numpy as np
 
 from bluesky_tomo.analysis import Result, summary
+from bluesky_tomo.analysis.findings import HEADLINE, leading_metric
+from bluesky_tomo.analysis.rounding import decimals_for, fixed
 from bluesky_tomo.display.figures import make_figure, render, why_not
+from bluesky_tomo.display.methods import methods
 from bluesky_tomo.display.saving import prepare, replacing
 from bluesky_tomo.optics.states import basis_labels
 
@@ -45,7 +48,12 @@ def _page(result: Result) -> str:
         result=result,
         title=summary.title(result),
         facts=facts,
+        headings=summary.metric_headings(result),
         metrics=summary.metric_rows(result),
+        budget=_budget_rows(result),
+        plates=summary.plate_table(result),
+        plate_footnote=summary.plate_footnote(result),
+        methods=methods(result),
         images={kind: _image(result, kind) for kind in kinds if not why_not(result, kind)},
         matrices=summary.matrix_tables(result) if tabled else largest,
         residuals=_residual_rows(result),
@@ -58,6 +66,19 @@ def _image(result: Result, kind: str) -> str:
     stream = io.BytesIO()
     render(make_figure(result, kind), stream, "png", dpi=220)
     return f"data:image/png;base64,{base64.b64encode(stream.getvalue()).decode()}"
+
+
+def _budget_rows(result: Result) -> list[list[str]]:
+    """Each source's error in the headline metrics, ranked by that in the leading one."""
+    names = [name for name in HEADLINE if name in result.budget]
+    if not names:
+        return []
+    rows = [["source", *(summary.metric_name(result, name) for name in names)]]
+    for source in result.budget.get(leading_metric(result.metrics)) or result.budget[names[0]]:
+        errors = [result.budget[name] for name in names]
+        cells = (fixed(each[source], decimals_for(max(each.values()))) for each in errors)
+        rows.append([source.replace("_", " "), *cells])
+    return rows
 
 
 def _residual_rows(result: Result) -> list[list[str]]:

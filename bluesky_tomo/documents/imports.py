@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from bluesky_tomo.analysis import Counts
-from bluesky_tomo.analysis.counts import Caveat
+from bluesky_tomo.analysis.counts import BY_SETTING, Caveat
 from bluesky_tomo.documents.layout import LABEL_FIELD
 from bluesky_tomo.documents.runs import Document, Run, compose_run, short_uid, tomo_header
 from bluesky_tomo.errors import InputError
@@ -19,10 +19,6 @@ from bluesky_tomo.optics.arrays import read_only
 from bluesky_tomo.optics.states import label_kets
 
 IMPORT = "import"
-_BY_SETTING = (
-    *("counts", "times", "singles", "intensity", "intensity_std"),
-    *("angles", "window", "efficiency"),
-)
 
 
 def outcome_names(name: str, counts: Counts) -> list[str]:
@@ -43,7 +39,7 @@ def fingerprint(counts: Counts) -> str:
     about = [counts.handedness, counts.pulse_rate, dict(counts.suggested_options)]
     about += [counts.metadata.get(key) for key in ("sha256", "sample")]
     digest = hashlib.sha256(json.dumps(about, default=str).encode())
-    for name in ("projectors", "crosstalk", *_BY_SETTING):
+    for name in ("projectors", "crosstalk", *BY_SETTING):
         if (array := getattr(counts, name)) is not None:
             digest.update(name.encode())
             digest.update(np.ascontiguousarray(array).data)
@@ -65,7 +61,7 @@ def import_documents(counts: Counts, **metadata: Any) -> list[tuple[str, Documen
             for qubit, amplitude, part in product(qubits, ("alpha", "beta"), ("real", "imag"))
         ],
     } | {name: outcome_names(name, counts) for name in ("counts", "window", "efficiency")}
-    arrays = {name: each for name in _BY_SETTING if (each := getattr(counts, name)) is not None}
+    arrays = {name: each for name in BY_SETTING if (each := getattr(counts, name)) is not None}
     if not _labels_suffice(counts):
         arrays["projectors"] = np.ascontiguousarray(counts.projectors).view(float)
     stream: dict[str, Any] = {} if counts.labels is None else {LABEL_FIELD: list(counts.labels)}
@@ -136,7 +132,7 @@ def counts_from_imports(runs: Sequence[Run]) -> Counts:
                 )
     joined: dict[str, Any] = {
         name: np.concatenate([getattr(part, name) for part in parts])
-        for name in ("projectors", *_BY_SETTING)
+        for name in ("projectors", *BY_SETTING)
         if getattr(last, name) is not None
     }
     metadata = {key: value for key, value in last.metadata.items() if key != "sha256"}
@@ -154,7 +150,7 @@ def counts_from_imports(runs: Sequence[Run]) -> Counts:
 def _apparatus(counts: Counts) -> dict[str, object]:
     return {
         "qubits or detectors": (counts.n_qubits, counts.detectors),
-        "columns": [getattr(counts, name) is None for name in _BY_SETTING],
+        "columns": [getattr(counts, name) is None for name in BY_SETTING],
         "handedness": counts.handedness,
         "geometry": counts.geometry,
         "pulse rate": counts.pulse_rate,

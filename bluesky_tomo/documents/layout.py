@@ -63,10 +63,17 @@ class CounterLayout:
 
 @dataclass(frozen=True)
 class Layout:
-    """All that is needed to turn a run's events into counts."""
+    """All that is needed to turn a run's events into counts.
+
+    Attributes
+    ----------
+    tolerances
+        Those of `analyze` that the bench states, if any.
+    """
 
     analyzers: tuple[AnalyzerLayout, ...]
     counter: CounterLayout
+    tolerances: dict[str, float] | Literal["none"] | None = None
 
     @property
     def geometry(self) -> tuple[Geometry, ...]:
@@ -92,7 +99,8 @@ class Layout:
         analyzers = [
             asdict(each) | {"geometry": each.geometry.to_dict()} for each in self.analyzers
         ]
-        return {"n_qubits": len(analyzers), "analyzers": analyzers, "counter": asdict(self.counter)}
+        tomo = {"n_qubits": len(analyzers), "analyzers": analyzers, "counter": asdict(self.counter)}
+        return tomo | ({"tolerances": self.tolerances} if self.tolerances else {})
 
     @classmethod
     def from_dict(cls, tomo: Document) -> Self:
@@ -101,4 +109,4 @@ class Layout:
             AnalyzerLayout(**(each | {"geometry": Geometry.from_dict(each["geometry"])}))
             for each in tomo["analyzers"]
         )
-        return cls(tuple(analyzers), CounterLayout(**tomo["counter"]))
+        return cls(tuple(analyzers), CounterLayout(**tomo["counter"]), tomo.get("tolerances"))

@@ -33,7 +33,7 @@ def result_documents(
         "metrics": {"metric": list(result.metrics)}
         | {
             part: [each[part] for each in summary["metrics"].values()]
-            for part in ("value", "std", "low", "high")
+            for part in ("value", "std", "low", "high", "syst", "total_low", "total_high")
         },
     }
     if (residuals := result.residuals) and len(residuals.labels) <= _MOST_STORED_RESIDUALS:
@@ -44,7 +44,9 @@ def result_documents(
             "sigma": residuals.sigmas.tolist(),
         }
     # No scan_id: it would take db[scan_id] away from the raw run.
-    start = {"plan_name": "tomography_result"} | tomo_header(RESULT, automatic=automatic, **summary)
+    start = {"plan_name": "tomography_result"} | tomo_header(
+        RESULT, format=2, automatic=automatic, **summary
+    )
     return compose_run(start, streams, uid)
 
 

@@ -8,14 +8,15 @@ from typing import Any, TypeAlias
 from bluesky_tomo._version import __version__
 from bluesky_tomo.errors import InputError
 
-FORMAT = 1
+FORMAT = 2
+"""The newest format that can be read. Each kind of run is written in the oldest that holds it."""
 Document: TypeAlias = dict[str, Any]
 Documents: TypeAlias = Iterable[tuple[str, Document]]
 
 
-def tomo_header(kind: str, **contents: Any) -> Document:
+def tomo_header(kind: str, format: int = 1, **contents: Any) -> Document:
     """The start document's entry for a run of ours."""
-    return {"tomo": {"format": FORMAT, "kind": kind, "version": __version__, **contents}}
+    return {"tomo": {"format": format, "kind": kind, "version": __version__, **contents}}
 
 
 def kind_of(start: Mapping[str, Any]) -> str | None:

@@ -25,7 +25,7 @@ def scan_header(
     layout: Layout, scheme: Scheme, points: int | None, continues: Sequence[str] = (), **more: Any
 ) -> Document:
     """The start document's entry. `points` is None if the plan decides as it goes."""
-    contents = {"scheme": scheme.name, "points": points, "continues": list(continues)}
+    contents: Document = {"scheme": scheme.name, "points": points, "continues": list(continues)}
     if scheme.name == "custom":
         more["kets"] = to_parts(scheme.kets)
     return tomo_header(SCAN, **contents, **layout.to_dict(), **more)
@@ -59,9 +59,11 @@ def shortfall(run: Run) -> str | None:
 
 def precision_outcome(reason: str, found: Metric, counting: float, moving: float) -> Document:
     """The event with which a scan to a precision ends: "precision", "time" or "apparatus"."""
-    value, std = (np.nan if each is None else float(each) for each in (found.value, found.std))
+    value, std, syst = (
+        np.nan if each is None else float(each) for each in (found.value, found.std, found.syst)
+    )
     times = {"counting_time": float(counting), "moving_time": float(moving)}
-    return {"reason": reason, "value": value, "std": std, **times}
+    return {"reason": reason, "value": value, "std": std, "syst": syst, **times}
 
 
 def stopping_note(run: Run) -> tuple[bool, str] | None:
@@ -79,6 +81,20 @@ def stopping_note(run: Run) -> tuple[bool, str] | None:
         f"{outcome['counting_time']:.4g} s of counting and {outcome['moving_time']:.0f} s of moves"
     )
     return outcome["reason"] == "precision", f"{text}, after {spent}."
+
+
+def _apparatus_warnings(run: Run) -> list[Caveat]:
+    """For a scan to a precision: a warning if its systematic error is the larger."""
+    for outcome in run.rows(OUTCOME)[-1:]:
+        if (syst := outcome.get("syst") or 0) > (outcome["std"] or np.inf):
+            metric = run.start["tomo"]["goal"]["metric"]
+            message = (
+                f"The apparatus, not the counting, limits the {metric}: as the scan ended its "
+                f"systematic error was {syst:.2g}, and its statistical error {outcome['std']:.2g}. "
+                "Counting for longer will gain little: see the budget."
+            )
+            return [Caveat("apparatus_limited", message)]
+    return []
 
 
 def counts_from_scans(runs: Sequence[Run]) -> Counts:
@@ -106,6 +122,7 @@ def counts_from_scans(runs: Sequence[Run]) -> Counts:
     if len(runs) == 1 and (note := stopping_note(last)):
         metadata["stopped"] = note[1]
         warnings += [] if note[0] else [Caveat("precision_not_reached", note[1])]
+        warnings += _apparatus_warnings(last)
     target = last.start["tomo"].get("goal", {}).get("target")
     others = {"raw_uids": [run.uid for run in runs], "metadata": metadata, "warnings": warnings}
     others["suggested_options"] = {} if target is None else {"target": target}
@@ -120,6 +137,11 @@ def counts_from_scans(runs: Sequence[Run]) -> Counts:
 def counts_from_rows(layout: Layout, rows: Sequence[Document], **others: Any) -> Counts:
     """The counts in events' data. The projectors come from the readbacks, not from the labels."""
     counter = layout.counter
+    if layout.tolerances:
+        others["suggested_options"] = {
+            "tolerances": layout.tolerances,
+            **others.get("suggested_options", {}),
+        }
     times = np.array([row[counter.time_field] for row in rows], float)
     if counter.monitor_field is not None:
         monitor = np.array([row[counter.monitor_field] for row in rows], float)

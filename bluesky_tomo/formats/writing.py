@@ -19,7 +19,20 @@ from bluesky_tomo.optics.states import basis_labels
 
 RESULT_TYPES = (".json", ".csv", ".npy")
 COUNTS_TYPES = {"native": (".csv",), "quantum-tomography": (".txt", ".json")}
-_COLUMNS = ("kind", "name", "row", "column", "value", "std", "low", "high", "text")
+_COLUMNS = (
+    "kind",
+    "name",
+    "row",
+    "column",
+    "value",
+    "std",
+    "low",
+    "high",
+    "text",
+    "syst",
+    "total_low",
+    "total_high",
+)
 # Where a spreadsheet may begin a cell, whichever separator it expects.
 _FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[ "]*+[=+@-])""")
 
@@ -64,6 +77,23 @@ def _result_rows(result: Result) -> Iterator[dict[str, Any]]:
         for name, metric in metrics.items():
             cells = asdict(metric)
             yield {"kind": kind, "name": name, "text": cells.pop("note"), **cells}
+    for name, by_source in result.budget.items():
+        for source, error in by_source.items():
+            yield {"kind": "budget", "name": name, "row": source, "value": error}
+    for source, size in result.systematics.items():
+        yield {"kind": "systematic", "name": source, "value": size.rms, "text": size.origin}
+    if result.advice:
+        yield {"kind": "advice", "text": result.advice}
+    for analyzer, plates in enumerate(result.plates or (), 1):
+        for name, metric in plates.items():
+            cells = asdict(metric)
+            yield {
+                "kind": "plate",
+                "name": name,
+                "row": analyzer,
+                "text": cells.pop("note"),
+                **cells,
+            }
     for part in ("real", "imag"):
         values, errors = data["rho"][part], data["rho"][f"{part}_std"]
         for row, column in np.ndindex(result.rho.shape):

@@ -11,11 +11,13 @@ from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, read_only
 from bluesky_tomo.optics.states import MAX_QUBITS, describe, label_kets, polarization
 
-SCHEME_NAMES = ("james16", "stokes", "pauli")
+SCHEME_NAMES = ("james16", "james24", "stokes", "pauli")
 _JAMES16 = (
     *("HH", "HV", "VV", "VH", "RH", "RV", "DV", "DH"),
     *("DR", "DD", "RD", "HD", "VD", "VL", "HL", "RL"),
 )
+# Of all eight further Pauli settings, these say most about the plates, averaged over random states.
+_SELF_CHECK = ("LL", "LR", "LH", "LA", "DA", "AD", "AL", "HR")
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,7 @@ class Scheme:
     Attributes
     ----------
     name
-        "james16", "stokes", "pauli" or "custom".
+        "james16", "james24", "stokes", "pauli" or "custom".
     labels
         One a setting, with "?" for a state that has no letter.
     kets
@@ -43,10 +45,10 @@ class Scheme:
 def make_scheme(scheme: str | Sequence[Any] | None, n_qubits: int, detectors: int = 1) -> Scheme:
     """A scheme from its name, or from a list of settings.
 
-    `james16` is the paper's Table 1, `stokes` every combination of H, V, D and R, and `pauli`
-    every combination of all six letters. With two detectors a qubit, the last two both need only
-    H, D and R. None means `pauli` with two detectors, else `james16` for two qubits, else `stokes`.
-
+    `james16` is the paper's Table 1, and `james24` adds eight settings that check the bench.
+    `stokes` is every combination of H, V, D and R, and `pauli` every combination of all six
+    letters. With two detectors per qubit, the last two both need only H, D and R. None means
+    `pauli` with two detectors, else `james16` for two qubits, else `stokes`.
     A setting of one's own is a label such as "HD", or one state a qubit, each a letter or
     (H, V) amplitudes.
     """
@@ -66,10 +68,10 @@ def make_scheme(scheme: str | Sequence[Any] | None, n_qubits: int, detectors: in
 def _named_labels(name: str, n_qubits: int, detectors: int) -> tuple[str, ...]:
     if name not in SCHEME_NAMES:
         raise InputError(f"unknown scheme {name!r}: use {', '.join(SCHEME_NAMES)}")
-    if name == "james16":
+    if name in ("james16", "james24"):
         if n_qubits != 2:
-            raise InputError(f"james16 is for two qubits; for {n_qubits} use stokes or pauli")
-        return _JAMES16
+            raise InputError(f"{name} is for two qubits; for {n_qubits} use stokes or pauli")
+        return _JAMES16 + _SELF_CHECK * (name == "james24")
     letters = "HDR" if detectors == 2 else "HVDR" if name == "stokes" else "HVDARL"
     return tuple(map("".join, product(letters, repeat=n_qubits)))
 

@@ -1,5 +1,6 @@
 """Tomography that counts only as long as a stated precision needs."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -36,6 +37,9 @@ _SHORTEST_EXPOSURE = 1e-3
 _GROWTH = 3.0
 # Aim this far below the goal, so that another round of moves is seldom needed.
 _AIM = 0.96
+# An error so many times the forecast is mostly bias.
+_BIASED = 1.4
+_LASTING = ("angle_error", "calibration", "plate_fit")
 
 
 @plan
@@ -125,33 +129,42 @@ class _Search:
         yield from self._first_pass()
         if not self._budget.rows[0]:
             return
-        goal = self._precision
+        goal, evenly = self._precision, False
         while True:
             outlook = forecast(
                 counts_from_rows(self._layout, self._budget.rows), self._metric, self._target
             )
             if outlook.std <= goal:
                 # The plan's own forecast is first order; the published error is the bootstrap's.
-                found = self._judge(outlook)
+                found, stated = self._judge(outlook)
                 if found.std is None or found.std <= self._precision:
                     reason = "precision"
                     break
-                if (
-                    outlook.std < found.std / 2
-                    and found.std**2 - outlook.std**2 > self._precision**2
-                ):
+                if outlook.std < found.std / 2 and stated > self._precision:
                     reason = "apparatus"
                     break
-                goal = outlook.std * np.clip(self._precision / found.std, 0.5, _AIM)
-            if not (yield from self._round(outlook, _AIM * goal)):
-                found = self._judge(outlook)
+                # What first order misses is a bias, from noise in the rest of the matrix. A round
+                # that is shared evenly removes that quickly, so it need not be long.
+                evenly = found.std**2 - stated**2 > (_BIASED * outlook.std) ** 2
+                step = np.clip(self._precision / found.std, 0.85 if evenly else 0.5, _AIM)
+                goal = outlook.std * step
+            if not (yield from self._round(outlook, _AIM * goal, evenly)):
+                found = self._judge(outlook)[0]
                 reason = "precision" if (found.std or 0) <= self._precision else "time"
                 break
         outcome = precision_outcome(reason, found, self._budget.counting, self._budget.moving)
         yield from emit(OUTCOME, [outcome])
 
-    def _judge(self, outlook: Forecast) -> Metric:
-        return analyze_ahead(outlook.counts, self._options).metrics[self._metric]
+    def _judge(self, outlook: Forecast) -> tuple[Metric, float]:
+        """The metric, and the part of its statistical error that no counting would remove."""
+        result = analyze_ahead(outlook.counts, self._options)
+        found = result.metrics[self._metric]
+        if budget := result.budget.get(self._metric):
+            return found, math.hypot(*(budget.get(each, 0) for each in _LASTING))
+        lasting = self._options.angle_error or any(
+            each.covariance for each in self._layout.geometry
+        )
+        return found, max((found.std or 0) ** 2 - outlook.std**2, 0) ** 0.5 * bool(lasting)
 
     def _first_pass(self) -> Plan[None]:
         """Every setting once, with the exposure following the count rate as that shows itself."""
@@ -176,8 +189,11 @@ class _Search:
         if not seen:
             raise MeasurementError(f"{self._layout.counter.name} counted nothing in the first pass")
 
-    def _round(self, outlook: Forecast, goal: float) -> Plan[bool]:
-        """Count toward an error of `goal`. Returns False if there is no time left to."""
+    def _round(self, outlook: Forecast, goal: float, evenly: bool) -> Plan[bool]:
+        """Count toward an error of `goal`. Returns False if there is no time left to.
+
+        With `evenly`, half of the time is shared equally among all settings.
+        """
         budget, scheme = self._budget, self._candidates(outlook)
         gains, move = outlook.gains(scheme.kets), budget.moving / len(budget.rows)
         if budget.left <= move:
@@ -186,6 +202,8 @@ class _Search:
         longest = max(_GROWTH * budget.counting, min(10 * move, 10 * budget.counting))
         seconds = seconds_needed(outlook, gains, goal, min(longest, budget.left - move))
         times = worthwhile_visits(outlook, gains, seconds, move)
+        if evenly:
+            times = (times + times.mean()) / 2
         while times.any():
             chosen = np.flatnonzero(times)
             route, angles = quick_route(

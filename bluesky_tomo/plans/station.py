@@ -42,7 +42,11 @@ class Station:
         self._analyzer_snapshots = [Snapshot(each) for each in analyzers]
         self._count_snapshots = [Snapshot(each) for each in counted]
         self._record = Record("tomography", {LABEL_FIELD: "", SETTING_FIELD: 0})
-        self.layout = Layout(tuple(each.layout for each in analyzers), counter.layout)
+        self.layout = Layout(
+            tuple(each.layout for each in analyzers),
+            counter.layout,
+            getattr(counter, "tolerances", None),
+        )
         if monitor is not None:
             field = (getattr(monitor, "hints", {}).get("fields") or [monitor.name])[0]
             monitored = replace(counter.layout, monitor_field=field, monitor_kind="level")

@@ -10,6 +10,8 @@ from bluesky_tomo.optics import Geometry
 from bluesky_tomo.optics.arrays import Complex, Real, row_kron
 from bluesky_tomo.optics.states import orthogonal
 
+_GOLDEN_ANGLE = 137.5
+
 
 @dataclass(frozen=True, eq=False)
 class Clicks:
@@ -52,6 +54,10 @@ class PairSource:
         The relative change of the pair rate a second.
     monitor_rate
         The monitor's counts a second, at time 0.
+    brightness_scatter
+        The relative RMS change of the pair rate from one count to the next.
+    coupling
+        The relative RMS change of each arm's efficiency as its plates turn through full circles.
     """
 
     rho: Complex
@@ -63,6 +69,8 @@ class PairSource:
     window: float = 0.0
     drift: float = 0.0
     monitor_rate: float = 0.0
+    brightness_scatter: float = 0.0
+    coupling: float = 0.0
 
     def count(
         self, readings: Real, start: float, duration: float, rng: np.random.Generator
@@ -70,13 +78,19 @@ class PairSource:
         """See `Source`."""
         n_qubits, detectors = self.efficiency.shape
         brightness = np.exp(self.drift * (start + duration / 2))
+        if self.brightness_scatter:
+            brightness *= np.exp(rng.normal(0, self.brightness_scatter))
+        # A slightly wedged plate steers the beam round a circle. Each has its wedge elsewhere.
+        wedges = _GOLDEN_ANGLE * np.arange(1, readings.size + 1).reshape(readings.shape)
+        steering = np.cos(np.radians(readings + wedges)).sum(axis=1, keepdims=True)
+        efficiency = self.efficiency * np.exp(self.coupling * steering)
         chances = self._outcome_chances(readings)
         marginals = np.array(
             [np.moveaxis(chances, q, 0).reshape(2, -1).sum(1) for q in range(n_qubits)]
         )
         rate = self.pair_rate * brightness
-        singles = rate * self.efficiency * marginals[:, :detectors] + self.dark_counts
-        true = rate * row_kron(self.efficiency) * chances[(slice(detectors),) * n_qubits].ravel()
+        singles = rate * efficiency * marginals[:, :detectors] + self.dark_counts
+        true = rate * row_kron(efficiency) * chances[(slice(detectors),) * n_qubits].ravel()
         accidental = row_kron(singles) * self.window ** (n_qubits - 1)
         counted = rng.poisson(singles.ravel() * duration).astype(float)
         # One photon has nothing to coincide with: its counts are its singles.

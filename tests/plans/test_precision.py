@@ -94,3 +94,12 @@ def test_a_dry_run_shows_the_first_pass(capsys):
         measure_to_precision(bench.analyzers, bench.counter, precision=0.01, target="phi+")
     )
     assert capsys.readouterr().out.count("Read [") == 36
+
+
+def test_it_says_when_the_apparatus_limits_the_answer(engine):
+    arguments = {"precision": 3e-4, "target": "phi+"}
+    ordinary = measure(engine, load_bench("two_detectors"), **arguments)
+    assert "The apparatus, not the counting" in warning(ordinary, "apparatus_limited")
+    assert ordinary.metrics["fidelity"].std <= 3e-4 < ordinary.metrics["fidelity"].syst
+    arguments["options"] = {"tolerances": {"zero": 0.01, "retardance": 0.1}}
+    assert codes(measure(engine, load_bench("two_detectors"), **arguments)) == []

@@ -1,5 +1,11 @@
-"""Whether the counts determine a state, whether a state explains them, and why not."""
+"""Whether the counts determine a state, whether a state explains them, and why not.
 
+`goodness` gives the p-value. `misfit` compares the explanations that `bench_faults` and `slips`
+offer, and `conventions` looks for a mix-up behind a low fidelity.
+"""
+
+from bluesky_tomo.analysis.diagnosis.cautions import estimate_warnings
+from bluesky_tomo.analysis.diagnosis.conventions import convention_warnings
 from bluesky_tomo.analysis.diagnosis.goodness import Goodness, judge
 from bluesky_tomo.analysis.diagnosis.identifiability import check_complete
-from bluesky_tomo.analysis.diagnosis.misfit import poor_fit_warnings
+from bluesky_tomo.analysis.diagnosis.misfit import diagnose

@@ -8,13 +8,12 @@ from scipy.special import chdtrc, gammaln
 
 from bluesky_tomo.analysis.estimators import Estimate
 from bluesky_tomo.analysis.hermitian import from_coordinates
-from bluesky_tomo.analysis.model import ApparatusErrors, Sensitivities, deviance_terms
+from bluesky_tomo.analysis.model import Sensitivities, StatedErrors, deviance_terms
 from bluesky_tomo.optics.arrays import Complex, Real, dagger
 
 POOR_FIT = 0.003
 """The p-value below which a fit is called poor."""
 
-_ENOUGH_RESAMPLES = 400
 _MOST_ROWS_FOR_LEVERAGES = 1500
 
 
@@ -40,22 +39,13 @@ class Goodness:
     row_variance: Real
     sigmas: Real
 
-    def p_value_of(self, deviance: float) -> float | None:
+    @property
+    def p_value(self) -> float | None:
         """From a scaled chi-squared with the right two moments; None with no freedom to misfit."""
         if self.expected < 1e-3:
             return None
         scale = self.variance / (2 * self.expected)
-        return float(chdtrc(self.expected / scale, deviance / scale))
-
-    def p_value(self, resampled: Real | None = None) -> float | None:
-        """From the resamples' deviances as far as they reach, and beyond them from the moments."""
-        from_moments = self.p_value_of(self.deviance)
-        if resampled is None or len(resampled) < _ENOUGH_RESAMPLES:
-            return from_moments
-        # The resamples are fitted less finely than the estimate.
-        as_bad = int((resampled >= self.deviance - 0.05).sum())
-        counted = (as_bad + 1) / (len(resampled) + 1)
-        return counted if as_bad or from_moments is None else min(counted, from_moments)
+        return float(chdtrc(self.expected / scale, self.deviance / scale))
 
     @property
     def excess_scatter(self) -> float:
@@ -63,7 +53,7 @@ class Goodness:
         return max(self.deviance / max(self.expected, 1), 1) ** 0.5
 
 
-def judge(estimate: Estimate, apparatus: ApparatusErrors) -> Goodness:
+def judge(estimate: Estimate, stated: StatedErrors, plate_parameters: float = 0.0) -> Goodness:
     """Compare the deviance with what the stated errors would give.
 
     Even 16 settings can misfit when positivity binds. If it holds z eigenvalues at zero, that takes
@@ -76,16 +66,14 @@ def judge(estimate: Estimate, apparatus: ApparatusErrors) -> Goodness:
     eigenvalues, eigenvectors = np.linalg.eigh(state)
     rank = int((eigenvalues > 1e-13 * eigenvalues[-1]).sum())
     size = len(state)
-    parameters = (
-        size**2 - (size - rank) * (size - 1) + estimate.nuisance.parameters(len(estimate.counts))
-    )
-    freedom = max(1 - parameters / len(means), 0)
+    parameters = size**2 - (size - rank) * (size - 1) + estimate.nuisance.parameters
+    freedom = max(1 - (parameters + plate_parameters) / estimate.model.kept.sum(), 0)
     grid, *moments = _deviance_moments()
     logs = np.log(means)
     expected, variance = (freedom * np.interp(logs, grid, each).sum() for each in moments)
     row_variance: Real = np.zeros(len(means))
-    if apparatus:
-        sensitivities = apparatus.sensitivities(state)
+    if stated:
+        sensitivities = stated.sensitivities(state)
         row_variance = sensitivities.row_variance()
         if len(means) <= _MOST_ROWS_FOR_LEVERAGES:
             more = _surviving_moments(estimate, eigenvectors, rank, means, sensitivities)
@@ -110,10 +98,8 @@ def _surviving_moments(
     moves = from_coordinates(np.eye(size**2)[np.logical_or.outer(in_support, in_support).ravel()])
     signal = estimate.model.signal(estimate.likeliest)
     absorbed = [estimate.model.signal(eigenvectors @ moves @ dagger(eigenvectors))]
-    absorbed.append(estimate.nuisance.ports.T * signal)
+    absorbed.append(estimate.nuisance.slopes(signal))
     by_setting = np.repeat(np.eye(settings), outcomes, axis=1)
-    if estimate.nuisance.drift:
-        absorbed.append(by_setting[1:] * signal)
     basis = np.linalg.qr((np.vstack(absorbed) / np.sqrt(means)).T)[0]
     own, shared = sensitivities.own.reshape(-1, len(means)), sensitivities.shared
     covariance = own.T @ own * (by_setting.T @ by_setting) + shared.T @ shared

@@ -1,10 +1,19 @@
 """From counts to a state.
 
 `linear` is the paper's Section III and `james` its Section IV. `mle`, the default, maximises the
-Poisson likelihood. `nuisance` fits drift and efficiencies with the state, and `estimate` runs the
-method that the options ask for.
+Poisson likelihood. `estimate` runs the method that the options ask for. With the state, `nuisance`
+fits drift and efficiencies, and `plates` the waveplates. `bench_errors` finds what the
+`leftovers` of the fit show of the bench.
 """
 
+from bluesky_tomo.analysis.estimators.bench_errors import BenchErrors
 from bluesky_tomo.analysis.estimators.estimate import Estimate, estimate_state
-from bluesky_tomo.analysis.estimators.linear import inversion_coordinates, solve_normal_equations
+from bluesky_tomo.analysis.estimators.leftovers import Leftovers, count_variance
+from bluesky_tomo.analysis.estimators.linear import (
+    inversion_coordinates,
+    invert,
+    solve_normal_equations,
+)
 from bluesky_tomo.analysis.estimators.mle import fit_many, promised_gap
+from bluesky_tomo.analysis.estimators.nuisance import drift_patterns
+from bluesky_tomo.analysis.estimators.plates import FittedPlates, fit_plates

@@ -1,7 +1,8 @@
 """One estimate of the state, by any of the three methods."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,9 +19,9 @@ from bluesky_tomo.analysis.metrics import (
     score_range,
     scores,
 )
-from bluesky_tomo.analysis.model import CountModel
+from bluesky_tomo.analysis.model import CountModel, build_model, excluded, half_deviance
 from bluesky_tomo.analysis.options import Method, Options
-from bluesky_tomo.analysis.progress import Advance
+from bluesky_tomo.analysis.progress import Advance, ignore_steps
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, Real
 
@@ -77,19 +78,42 @@ class Estimate:
         return int((self.eigenvalues > 1e-12).sum())
 
     @property
+    def has_spare(self) -> bool:
+        """Whether there are more counts than values fitted."""
+        return bool(self.model.kept.sum() > self.rho.size + self.nuisance.parameters)
+
+    @property
     def physical(self) -> bool:
         """Whether `rho` is a state."""
         return self.method != "linear" or bool(self.eigenvalues[0] > -1e-9)
 
     @cached_property
     def scores(self) -> dict[str, float]:
-        """See `metrics.scores`."""
-        return {name: float(value) for name, value in scores(self.rho, self.target).items()}
+        """`scores_of` the estimate."""
+        rates = (self.observed - self.model.background) / self.model.weights
+        return {name: float(value) for name, value in self.scores_of(self.rho, rates).items()}
 
-    def bounded(self, name: str, value: float) -> float:
-        """A score cut to the range that states have, unless the estimate itself lies outside."""
-        lowest, highest = score_range(name, len(self.rho))
-        return min(max(value, lowest), highest) + 0.0 if self.physical else value
+    def scores_of(self, rhos: Complex, rates: Real) -> dict[str, Real]:
+        """`metrics.scores` of fits (..., d, d), and the linear fidelity of rates (..., rows)."""
+        found = scores(rhos, self.target)
+        if self._linear_fidelity is not None:
+            overlap, intensity = np.moveaxis(rates @ self._linear_fidelity.T, -1, 0)
+            # With a handful of counts the intensity can come out as zero or less.
+            found["fidelity_linear"] = overlap / np.maximum(intensity, 0.01 * trace(self.state))
+        return found
+
+    def bounded(self, score: str, values: Any) -> Any:
+        """Values of a score, cut to the range that states have if the estimate is one."""
+        return (
+            np.clip(values, *score_range(score, len(self.rho))) + 0.0 if self.physical else values
+        )
+
+    def limits(self, name: str) -> list[float]:
+        """The least and the greatest value that `bounded` lets a metric have."""
+        score, rule = metric_rules(len(self.rho))[name]
+        if not self.physical:
+            return [-np.inf, np.inf]
+        return sorted(float(rule(end)) + 0.0 for end in score_range(score, len(self.rho)))
 
     def bare_metrics(self) -> dict[str, Metric]:
         """The metrics without errors."""
@@ -104,11 +128,11 @@ class Estimate:
             if score in self.scores
         }
 
-    def refit(self, resamples: Real) -> tuple[Complex, Real]:
-        """The states that the same method finds for counts (batch, rows), and their means."""
+    def refit(self, resamples: Real, tolerance: float) -> tuple[Complex, Real]:
+        """The states that the same method finds for counts (batch, rows), and the rows' rates."""
         model = self.nuisance.refit(self.model, resamples)
         if self.method == "mle":
-            states = fit_many(model, resamples)
+            states = fit_many(model, resamples, tolerance)
         else:
             states = linear.invert(model, resamples)
         if self.method == "james":
@@ -116,13 +140,41 @@ class Estimate:
                 states[index] = james.fit(
                     model.member(index), resamples[index], tolerance=1, linear=states[index]
                 )[0]
-        return states, model.means(states)
+        return states, (resamples - model.background) / model.weights
+
+    def misfit(
+        self, counts: Real, tolerance: float = 0.02, model: CountModel | None = None
+    ) -> Real:
+        """The deviance that the likeliest state leaves in counts (batch, rows), in any model."""
+        model = self.nuisance.refit(self.model, counts) if model is None else model
+        return 2 * half_deviance(counts, model.means(fit_many(model, counts, tolerance)))
+
+    @cached_property
+    def _linear_fidelity(self) -> Real | None:
+        """(2, rows): the rates' coefficients in the overlap with the target, and in the trace."""
+        if self.target is None or self.method == "linear" or not is_pure(self.target):
+            return None
+        return linear.coefficients(self.model, np.array([self.target, np.eye(len(self.target))]))
 
 
 def estimate_state(
-    counts: Counts, model: CountModel, options: Options, target: Complex | None, advance: Advance
+    counts: Counts,
+    options: Options,
+    target: Complex | None = None,
+    advance: Advance = ignore_steps,
+    model: CountModel | None = None,
 ) -> Estimate:
-    """Fit the counts with the method and corrections of `options`."""
+    """Fit the counts with the method and corrections of `options`.
+
+    `model` is that of `build_model`, if it is at hand.
+    """
+    model = model or build_model(counts, options.accidentals)
+    if options.exclude:
+        ignored = excluded(counts, options.exclude)
+        counts, model = (
+            replace(counts, counts=counts.counts * ~ignored),
+            model.without(ignored.ravel()),
+        )
     observed = counts.counts.ravel()
     if observed.sum() <= model.background.sum():
         raise InputError(

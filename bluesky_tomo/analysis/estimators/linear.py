@@ -33,6 +33,18 @@ def invert(model: CountModel, counts: Real) -> Complex:
     )
 
 
+def coefficients(model: CountModel, observables: Complex) -> Real:
+    """(k, rows): Tr(observable x `invert`) is their product with each row's counts per weight."""
+    measurement, weights = model.measurement, model.weights
+    if measurement.n_qubits <= DENSE_QUBITS:
+        design = measurement.matrix.T * weights
+        return (
+            np.linalg.solve(design @ measurement.matrix, to_coordinates(observables).T).T @ design
+        )
+    duals = [solve_normal_equations(measurement, weights, each, 1e-9) for each in observables]
+    return weights * measurement.probabilities(np.array(duals))
+
+
 def solve_normal_equations(
     measurement: Measurement,
     weights: Real,

@@ -1,16 +1,16 @@
 """An analyzer's plate zeros and retardances, from a sweep with known linear light."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from bluesky_tomo.analysis.model import PLATE_VALUES, plate_values, with_plate_values
 from bluesky_tomo.analysis.rounding import with_error
 from bluesky_tomo.errors import MeasurementError
 from bluesky_tomo.optics import Geometry
 from bluesky_tomo.optics.arrays import Complex, Real
 
-PLATE_VALUES = ("hwp_offset", "qwp_offset", "hwp_retardance", "qwp_retardance")
 # A calibration less sure than this, in degrees, would do more harm than good.
 _LARGEST_ERRORS = np.array([0.3, 0.3, 1.5, 1.5])
 _LARGEST_RETARDANCE_ERROR = 25.0
@@ -90,21 +90,6 @@ class PlateFit:
             for name, value, error in zip(PLATE_VALUES, self.values, self.errors, strict=True)
         ]
         return "\n".join([*lines, f"reduced chi-squared {self.reduced_chi_squared:.2f}"])
-
-
-def plate_values(geometry: Geometry) -> Real:
-    """A geometry's `PLATE_VALUES`."""
-    hwp, qwp = geometry.hwp, geometry.qwp
-    return np.array([hwp.offset, qwp.offset, hwp.retardance, qwp.retardance])
-
-
-def with_plate_values(geometry: Geometry, values: Real, covariance: Any) -> Geometry:
-    """The inverse of `plate_values`."""
-    hwp, qwp = (
-        replace(plate, offset=float(values[index]), retardance=float(values[index + 2]))
-        for index, plate in enumerate((geometry.hwp, geometry.qwp))
-    )
-    return replace(geometry, hwp=hwp, qwp=qwp, covariance=covariance, calibration=None)
 
 
 def fit_plates(sweep: Sweep, max_shift: float) -> PlateFit:

@@ -47,6 +47,7 @@ def metric_rules(size: int) -> dict[str, tuple[str, Callable[[Any], Any]]]:
     """For each metric, in display order: its score, and the monotonic function of it that it is."""
     return {
         "fidelity": ("fidelity", _itself),
+        "fidelity_linear": ("fidelity_linear", _itself),
         "purity": ("purity", _itself),
         "entropy": ("entropy", _itself),
         "linear_entropy": ("purity", lambda purity: (1 - purity) * size / (size - 1)),
@@ -60,6 +61,9 @@ def metric_rules(size: int) -> dict[str, tuple[str, Callable[[Any], Any]]]:
 
 def score_range(name: str, size: int) -> tuple[float, float]:
     """The least and the greatest value that a score's metric takes for any state."""
+    if name == "fidelity_linear":
+        # Cutting it off would bias it.
+        return -np.inf, np.inf
     highest = {"entropy": size.bit_length() - 1.0, "negativity": 0.5, "chsh": 8**0.5}
     return 1 / size if name == "purity" else 0.0, highest.get(name, 1.0)
 

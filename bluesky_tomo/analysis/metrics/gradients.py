@@ -28,6 +28,7 @@ def score_gradients(
     }
     if target is not None:
         gradients["fidelity"] = target if is_pure(target) else _fidelity_gradient(root, target)
+        gradients["fidelity_linear"] = target
     if len(rho) == 4:
         # The singular values here are the square roots of the eigenvalues of the paper's R.
         _, roots, turn = np.linalg.svd(root.T @ SPIN_FLIP @ root)

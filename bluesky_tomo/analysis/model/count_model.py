@@ -13,6 +13,9 @@ from bluesky_tomo.analysis.model.measurement import Measurement
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, Real, row_kron
 
+# The factor on the weight of a count that is left out. Zero would need special cases throughout.
+_IGNORED = 1e-18
+
 
 @dataclass(frozen=True, eq=False)
 class CountModel:
@@ -44,6 +47,16 @@ class CountModel:
         """The model with its weights multiplied."""
         return replace(self, weights=self.weights * factors)
 
+    def without(self, rows: np.ndarray) -> Self:
+        """The model that ignores the rows of a mask (..., rows). Their counts must be zero."""
+        weights = np.where(rows, _IGNORED * self.weights, self.weights)
+        return replace(self, weights=weights, background=self.background * ~rows)
+
+    @property
+    def kept(self) -> np.ndarray:
+        """The mask of the rows that are not ignored."""
+        return self.weights > 1e3 * _IGNORED * self.weights.max()
+
     def member(self, index: int) -> Self:
         """The model of one member of a batch."""
         weights, background = (
@@ -62,6 +75,16 @@ def build_model(counts: Counts, accidentals: bool) -> CountModel:
     background = expected_accidentals(counts).ravel() if accidentals else np.zeros(weights.size)
     measurement = Measurement(counts.projectors, counts.counts.shape[1], counts.crosstalk)
     return CountModel(measurement, weights.ravel(), background)
+
+
+def reflected_ports(counts: Counts) -> Real:
+    """(2^n, n): 1 where an outcome of two detectors per qubit uses that qubit's reflected port."""
+    return np.indices((2,) * counts.n_qubits).reshape(counts.n_qubits, -1).T.astype(float)
+
+
+def elapsed_share(counts: Counts) -> Real:
+    """(S,): the middle of each count, from -1 at the start of all counting to 1 at its end."""
+    return (2 * np.cumsum(counts.times) - counts.times) / counts.times.sum() - 1
 
 
 def expected_accidentals(counts: Counts) -> Real:

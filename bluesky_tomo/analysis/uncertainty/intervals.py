@@ -1,34 +1,39 @@
-"""Standard errors and 95% intervals from bootstrap resamples.
+"""Statistical errors and 95% intervals, by inverting a bootstrap test.
 
-Near a pure state the estimate is biased toward mixed ones. The percentile interval repeats that
-bias and its mirror image (the "basic" interval) undoes it, and each fails where the other holds.
-So the interval is their hull, with two amendments: `_reaches` and `_noisiest_plausible`.
+A value belongs to the interval if the estimate lies within the central 95% of the estimates that a
+state with that value gives. Near a pure state their bias and their scatter depend on the small
+eigenvalues, which the counts do not resolve. So the test is made for the least and the most noise
+that the counts allow there, and for the estimate itself, and passing any one is enough. That is
+the supremum over a confidence set of a nuisance parameter, of Berger and Boos (1994).
 benchmarks/interval_coverage.py measures the outcome.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from scipy.special import chdtri, stdtrit
 
 from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.analysis.estimators import Estimate
 from bluesky_tomo.analysis.findings import Z_95, Metric
-from bluesky_tomo.analysis.hermitian import trace
-from bluesky_tomo.analysis.metrics import metric_rules, score_range, scores
-from bluesky_tomo.analysis.model import half_deviance
-from bluesky_tomo.analysis.uncertainty.bootstrap import Resamples
+from bluesky_tomo.analysis.hermitian import compose, trace
+from bluesky_tomo.analysis.metrics import metric_rules
+from bluesky_tomo.analysis.model import StatedErrors, half_deviance
+from bluesky_tomo.analysis.options import Options
+from bluesky_tomo.analysis.progress import Advance
+from bluesky_tomo.analysis.uncertainty.bootstrap import Resamples, resample
 from bluesky_tomo.optics.arrays import Complex, Real
 
 # With fewer resamples than this, quantiles give way to the mean and standard deviation.
 _ENOUGH_FOR_QUANTILES = 200
 _ENOUGH_FOR_ERRORS = 50
-# The loss of log-likelihood that is excluded at 95%: in general, and for a count of zero.
-_EXCLUDED, _EXCLUDED_BY_ZERO = Z_95**2 / 2, -np.log(0.05)
+_FEWEST = 5
+# The loss of log-likelihood at the ends of the nuisance parameter's 99.9% confidence set.
+_IMPLAUSIBLE = chdtri(1, 0.001) / 2
 # Noise of any phase looks like entanglement, so a separable state such as HD gives a magnitude and
 # not a signed error. Zero is excluded only this many standard errors away.
 _ENTANGLED = 3.0
-# See `_reaches`. Set on simulated two-qubit data, other than those of the coverage study.
-_STRETCH, _SHRINK, _BIAS_KEPT, _LARGEST_NOISE = 1.3, 0.4, 0.5, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,99 +46,114 @@ class Uncertainty:
     warnings: list[Caveat] = field(default_factory=list)
 
 
-def summarise(
-    estimate: Estimate, resamples: Resamples, if_purer: dict[str, Real], widening: float
+def bootstrap_errors(
+    estimate: Estimate, stated: StatedErrors, options: Options, widening: float, advance: Advance
 ) -> Uncertainty:
-    """The errors of every matrix element and metric. `if_purer` is `purer_deviations`, or empty."""
-    noisiest = _noisiest_plausible(estimate, _EXCLUDED * widening**2)
-    plausible = scores(noisiest, estimate.target)
-    if not estimate.observed.all():
-        # All metrics but the fidelity then hang on single settings that counted nothing.
-        stricter = _noisiest_plausible(estimate, _EXCLUDED_BY_ZERO * widening**2)
-        plausible |= scores(stricter, None)
-    size, found = len(estimate.rho), estimate.bare_metrics()
-    for name, (score, rule) in metric_rules(size).items():
-        if name not in found or (value := found[name].value) is None:
-            continue
-        centre, samples = estimate.scores[score], resamples.scores[score]
-        purer, more_mixed = _reaches(estimate, resamples.noise, samples - centre)
-        if if_purer:
-            purer = max(purer, sum(_bias_and_spread(if_purer[score])))
-        sign = -1 if score == "entropy" else 1
-        ends = centre + sign * purer, centre - sign * more_mixed, plausible[score]
-        if score in ("concurrence", "negativity") and 0 < centre < _ENTANGLED * samples.std():
-            ends = ends[0], min(ends[1], 0), ends[2]
-        limits = [float(rule(estimate.bounded(score, float(end)))) for end in ends]
-        if estimate.physical:
-            samples = samples.clip(*score_range(score, size))
-        std = max(float(np.std(rule(samples), ddof=1)), abs(limits[-1] - value) / Z_95)
-        found[name] = _metric(value, std, min(*limits, value), max(*limits, value))
-    unseen = (noisiest - estimate.rho) / Z_95
-    real_std = np.maximum(resamples.real_std, abs(unseen.real))
-    imag_std = np.maximum(resamples.imag_std, abs(unseen.imag))
-    return Uncertainty(found, real_std, imag_std, _warnings(len(resamples.deviances)))
+    """The errors of every matrix element and metric, each multiplied by `widening`."""
+    assert options.resamples is not None
+    rng = np.random.default_rng(options.seed)
 
-
-def _bias_and_spread(deviations: Real) -> tuple[float, float]:
-    """How far the percentile interval's centre is off, and half its width.
-
-    The hull of the percentile and basic intervals reaches their sum to either side.
-    """
-    if len(deviations) >= _ENOUGH_FOR_QUANTILES:
-        low, high = np.quantile(deviations, [0.025, 0.975])
-        return float(abs(low + high) / 2), float((high - low) / 2)
-    from scipy.special import stdtrit
-
-    spread = stdtrit(len(deviations) - 1, 0.975) * deviations.std(ddof=1)
-    return float(abs(deviations.mean())), float(spread)
-
-
-def _reaches(estimate: Estimate, noise: float, deviations: Real) -> tuple[float, float]:
-    """How far the interval reaches toward purer states, and toward more mixed ones.
-
-    With few counts the bias changes across the interval, and resamples show only the estimate's
-    own. Positivity pushes an estimate on the edge toward mixed states, and noise makes one inside
-    look purer. So the hull is made to lean the other way, the more so the noisier the matrix.
-    """
-    bias, spread = _bias_and_spread(deviations)
-    if estimate.method == "linear":
-        return bias + spread, bias + spread
-    noise = min(noise, _LARGEST_NOISE)
-    longer, shorter = 1 + _STRETCH * noise, 1 - _SHRINK * noise
-    if estimate.rank < len(estimate.rho):
-        return longer * (bias + spread), shorter * (_BIAS_KEPT * bias + spread)
-    return shorter * (bias + spread), longer * (bias + spread)
-
-
-def _noisiest_plausible(estimate: Estimate, excluded: float) -> Complex:
-    """An estimate on the edge, with as much white noise as costs `excluded` in log-likelihood.
-
-    Settings that count nothing make every resample of a pure estimate pure as well. The resamples
-    then miss that slightly mixed states would have counted nothing too.
-    """
-    size = len(estimate.rho)
-    if estimate.method == "linear" or estimate.rank == size:
-        return estimate.rho
-    from scipy.optimize import brentq
-
-    white = np.eye(size, dtype=complex) * complex(1 / size)
-    toward = estimate.model.means(trace(estimate.state) * white) - estimate.means
-    limit = half_deviance(estimate.observed, estimate.means) + excluded
-
-    def excess(log_share: float) -> float:
-        means = estimate.means + np.exp(log_share) * toward
-        return float(half_deviance(estimate.observed, means) - limit)
-
-    share = 1.0 if excess(0) <= 0 else np.exp(brentq(excess, -60, 0, xtol=1e-3))
-    return (1 - share) * estimate.rho + share * white
-
-
-def _metric(value: float, std: float, low: float, high: float) -> Metric:
-    if high == low:
-        return Metric(
-            value, None, low, high, "at its limit throughout the interval, so it has no error"
+    def draw(state: Complex, batch: int) -> Real:
+        return widening**2 * rng.poisson(
+            stated.draw_means(state, rng, batch, widening) / widening**2
         )
-    return Metric(value, std if std > 1e-15 else (high - low) / (2 * Z_95), low, high)
+
+    half = max(options.resamples // 2, _FEWEST)
+    trials = [resample(estimate, estimate.state, draw, half, advance)]
+    # With every eigenvalue resolved, the estimate stands for all plausible states.
+    others = plausible_extremes(estimate, trials[0].noise, widening) or [estimate.state]
+    each = max((options.resamples - half) // len(others), _FEWEST)
+    trials += [resample(estimate, state, draw, each, advance) for state in others]
+    if len(others) == 1:
+        trials = [trials[0].joined(trials[1])]
+
+    found = estimate.bare_metrics()
+    for name in found:
+        if found[name].value is not None:
+            found[name] = _metric(estimate, name, found[name], trials)
+    return Uncertainty(
+        found,
+        np.max([each.real_error for each in trials], axis=0),
+        np.max([each.imag_error for each in trials], axis=0),
+        _warnings(options.resamples),
+    )
+
+
+def plausible_extremes(estimate: Estimate, noise: float, widening: float = 1.0) -> list[Complex]:
+    """The estimate with the least, and the most, white noise in place of eigenvalues below `noise`.
+
+    Empty if it has no such eigenvalues, or if the method does not feel the edge of the states.
+    """
+    eigenvalues, eigenvectors = np.linalg.eigh(estimate.rho)
+    resolved = eigenvalues * (eigenvalues >= min(noise, eigenvalues[-1]))
+    if estimate.method == "linear" or (resolved > 1e-12).all():
+        return []
+    from scipy.optimize import brentq, minimize_scalar
+
+    size = len(resolved)
+    spectra = trace(estimate.state) * np.array([resolved / resolved.sum(), np.full(size, 1 / size)])
+    clean, white = estimate.model.means(compose(spectra, eigenvectors))
+
+    def misfit(log_share: float) -> float:
+        means = clean + np.exp(log_share) * (white - clean)
+        return float(half_deviance(estimate.observed, means)) / widening**2
+
+    # Between the ends of this range the misfit has one minimum, which may be flat toward the first.
+    least, most = -30.0, 0.0
+    best = np.log(
+        minimize_scalar(
+            lambda share: misfit(np.log(share)), bounds=(np.exp(least), 1), options={"xatol": 1e-12}
+        ).x
+    )
+    limit = misfit(best) + _IMPLAUSIBLE
+    shares = np.exp(
+        [
+            end
+            if misfit(end) <= limit
+            else brentq(lambda at: misfit(at) - limit, best, end, xtol=1e-4)
+            for end in (least, most)
+        ]
+    )
+    return [compose([1 - share, share] @ spectra, eigenvectors) for share in shares]
+
+
+def rms_error(estimate: Estimate, name: str, trials: Sequence[Resamples]) -> float:
+    """A metric's RMS error, for the one among the trials' states where that is largest."""
+    score, rule = metric_rules(len(estimate.rho))[name]
+    errors = (
+        rule(estimate.bounded(score, each.scores[score]))
+        - rule(estimate.bounded(score, each.truth[score]))
+        for each in trials
+    )
+    return max(float(np.mean(each**2)) for each in errors) ** 0.5
+
+
+def _metric(estimate: Estimate, name: str, bare: Metric, trials: list[Resamples]) -> Metric:
+    score, rule = metric_rules(len(estimate.rho))[name]
+    centre = estimate.scores[score]
+    ends = [centre, *(centre - end for each in trials for end in _central(each.errors(score)))]
+    # However biased the estimate is, the interval holds its own scatter.
+    ends += list(centre + _central(trials[0].errors(score) - trials[0].errors(score).mean()))
+    if (
+        score in ("concurrence", "negativity")
+        and 0 < centre < _ENTANGLED * trials[0].scores[score].std()
+    ):
+        ends.append(0.0)
+    limits = rule(estimate.bounded(score, np.array(ends)))
+    low, high, std = float(limits.min()), float(limits.max()), rms_error(estimate, name, trials)
+    if high == low:
+        note = "at its limit throughout the interval, so it has no error"
+        return Metric(bare.value, None, low, high, note)
+    return Metric(bare.value, std if std > 1e-15 else (high - low) / (2 * Z_95), low, high)
+
+
+def _central(errors: Real) -> Real:
+    """The ends of the range that holds 95% of such errors."""
+    if len(errors) >= _ENOUGH_FOR_QUANTILES:
+        # These order statistics hold a further repeat 95% of the time, whatever the distribution.
+        return np.quantile(errors, [0.025, 0.975], method="weibull")
+    spread = stdtrit(len(errors) - 1, 0.975) * errors.std(ddof=1) * (1 + 1 / len(errors)) ** 0.5
+    return errors.mean() + np.array([-spread, spread])
 
 
 def _warnings(total: int) -> list[Caveat]:
@@ -141,6 +161,6 @@ def _warnings(total: int) -> list[Caveat]:
         return []
     message = (
         f"With only {total} resamples the error bars are themselves uncertain by about "
-        f"{(2 * (total - 1)) ** -0.5:.0%}. Ask for more before you publish them."
+        f"{total**-0.5:.0%}. Ask for more before you publish them."
     )
     return [Caveat("few_resamples", message)]

@@ -13,7 +13,7 @@ from bluesky_tomo.analysis.estimators import Estimate, inversion_coordinates
 from bluesky_tomo.analysis.findings import Z_95, Metric
 from bluesky_tomo.analysis.hermitian import from_coordinates, to_coordinates, trace
 from bluesky_tomo.analysis.metrics import is_pure, metric_rules, score_gradients, score_range
-from bluesky_tomo.analysis.model import ApparatusErrors
+from bluesky_tomo.analysis.model import StatedErrors
 from bluesky_tomo.analysis.uncertainty.intervals import Uncertainty
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, Real
@@ -32,13 +32,13 @@ def check_size(n_qubits: int) -> None:
         raise InputError(f"errors can be propagated for up to {_MAX_QUBITS} qubits; use bootstrap")
 
 
-def propagate(estimate: Estimate, apparatus: ApparatusErrors, widening: float) -> Uncertainty:
+def propagate(estimate: Estimate, stated: StatedErrors, widening: float) -> Uncertainty:
     """The errors of every matrix element and metric."""
     model, size = estimate.model, len(estimate.rho)
     per_count = inversion_coordinates(model) / (model.weights * trace(estimate.state))[:, None]
     # An expected count of zero does not prove a rate of zero: allow it the variance of one count.
-    shot_variance = np.maximum(estimate.means, 1)
-    sensitivities = apparatus.sensitivities(estimate.state)
+    shot_variance = np.maximum(estimate.means, model.kept)
+    sensitivities = stated.sensitivities(estimate.state)
 
     def spread(coefficients: Real) -> Real:
         variance = coefficients**2 @ shot_variance + sensitivities.variance(coefficients)
@@ -81,7 +81,7 @@ def _with_error(estimate: Estimate, name: str, metric: Metric, score_error: floa
     ends = [value - Z_95 * score_error, value + Z_95 * score_error]
     low, high = sorted(float(rule(estimate.bounded(score, end))) for end in ends)
     at = estimate.bounded(score, value)
-    nearby = at - 1e-7 if at > (lowest + highest) / 2 else at + 1e-7
+    nearby = at - 1e-7 if highest - at < at - lowest else at + 1e-7
     slope = abs((rule(nearby) - rule(at)) / 1e-7)
     if slope < 1e-4:
         return replace(metric, low=low, high=high, note=_FLAT)
@@ -97,7 +97,7 @@ def _warnings(estimate: Estimate, found: dict[str, Metric]) -> list[Caveat]:
             "at the edge of what is physical, or the metric is at a limit. Use bootstrap errors."
         )
         warnings.append(Caveat("first_order", message))
-    if estimate.nuisance.parameters(len(estimate.counts)):
+    if estimate.nuisance.parameters:
         message = "First-order errors take fitted efficiencies and drift as exact. Use bootstrap."
         warnings.append(Caveat("first_order", message))
     return warnings

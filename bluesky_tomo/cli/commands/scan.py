@@ -51,8 +51,8 @@ def run(arguments: argparse.Namespace) -> None:
     prepare_plot(arguments.plot)
     bench, md = session.bench_from(arguments), session.metadata_from(arguments)
     check_options(Options(**options), len(bench.analyzers))
-    if bench.counter.detectors == 1 and options.keys() & {"drift", "fit_efficiency"}:
-        raise InputError("--drift and --fit-efficiency need two detectors a qubit")
+    if bench.counter.detectors == 1 and "fit_efficiency" in options:
+        raise InputError("--fit-efficiency needs two detectors per qubit")
     with bench, catalog_from(arguments, create=not arguments.earlier) as db:
         if arguments.earlier:
             plan = continue_tomography(bench.analyzers, bench.counter, db, arguments.earlier, md=md)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bluesky_tomo.analysis.estimators.mle import factored, interior_point, newton
 from bluesky_tomo.analysis.hermitian import compose
-from bluesky_tomo.analysis.model import DENSE_QUBITS, TINY, CountModel, duality_gap
+from bluesky_tomo.analysis.model import DENSE_QUBITS, TINY, CountModel, Measurement, duality_gap
 from bluesky_tomo.analysis.progress import Advance, ignore_steps
 from bluesky_tomo.optics.arrays import Complex, Real
 
@@ -35,9 +35,7 @@ def fit_certified(model: CountModel, counts: Real, advance: Advance = ignore_ste
         gap = float(duality_gap(model, counts, state, (means - counts) / means))
         if gap < _tolerance(counts[None])[0]:
             return Optimum(state, gap)
-    # At four qubits L-BFGS is the quicker, unless there are too few settings to condition it well.
-    ample = measurement.rows >= 2 * measurement.size**2
-    if measurement.n_qubits <= DENSE_QUBITS - ample:
+    if _dense_is_quicker(measurement):
         return _fit_dense(model, counts)
     found = Optimum(*factored.solve(model, counts, promised / 2, advance))
     if found.gap > promised and measurement.rows * measurement.size**2 <= _LARGEST_DENSE_MATRIX:
@@ -47,7 +45,8 @@ def fit_certified(model: CountModel, counts: Real, advance: Advance = ignore_ste
 
 def fit_many(model: CountModel, counts: Real, tolerance: float = 0.02) -> Complex:
     """The optima (batch, d, d) for counts (batch, rows), without certificates."""
-    if model.measurement.n_qubits > DENSE_QUBITS:
+    fine = tolerance < 1e-3 and model.measurement.n_qubits <= DENSE_QUBITS
+    if not fine and not _dense_is_quicker(model.measurement):
         return np.array(
             [
                 factored.solve(model.member(index), each, 10 * tolerance, ignore_steps, False)[0]
@@ -56,6 +55,12 @@ def fit_many(model: CountModel, counts: Real, tolerance: float = 0.02) -> Comple
         )
     states, _ = interior_point.solve(model, counts, np.maximum(tolerance, _precision(counts)))
     return _onto_boundary(model, counts, states)
+
+
+def _dense_is_quicker(measurement: Measurement) -> bool:
+    """At four qubits L-BFGS is the quicker, unless too few settings condition it badly."""
+    ample = measurement.rows >= 2 * measurement.size**2
+    return measurement.n_qubits <= DENSE_QUBITS - ample
 
 
 def _fit_dense(model: CountModel, counts: Real) -> Optimum:

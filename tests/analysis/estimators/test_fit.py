@@ -184,7 +184,7 @@ def test_a_barely_complete_set_is_flagged():
         ({"angle_error": -1}, "angle_error must be 0 degrees or more"),
         ({"target": "HHH"}, "not of 2"),
         ({"accidentals": True}, "needs the singles"),
-        ({"drift": True}, "needs two detectors"),
+        ({"drift": True}, "do not determine the drift"),
     ],
 )
 def test_options_that_cannot_be_met_are_refused(options, cause):

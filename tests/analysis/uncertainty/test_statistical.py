@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bluesky_tomo import Counts, Result, analyze
+from bluesky_tomo import Counts, InputError, Result, analyze
 from bluesky_tomo.analysis.rounding import with_error
 from bluesky_tomo.display import progress
 from bluesky_tomo.optics import density_matrix
@@ -94,12 +94,18 @@ def test_a_pure_estimate_allows_for_the_noise_it_could_not_have_seen():
     purity = analyze(simulate(werner(1), "pauli", 1000, 0)).metrics["purity"]
     # Six settings counted nothing. A share e of white noise would give them 1500 e counts in all.
     assert purity.value == pytest.approx(1)
-    assert purity.low == pytest.approx(1 - 1.5 * 3 / 1500, abs=1e-4)
+    # Exact Poisson limits are 3.7 counts at 97.5%, and 6.9 at 99.9%.
+    assert 3.7 < (1 - purity.low) * 1500 / 1.5 < 6.9
 
 
 def test_intervals_hold_a_nearly_pure_truth():
     results = [
-        analyze(simulate(werner(0.995), "james16", 5000, seed), target="phi+", resamples=200)
+        analyze(
+            simulate(werner(0.995), "james16", 5000, seed),
+            target="phi+",
+            resamples=200,
+            tolerances="none",
+        )
         for seed in range(60)
     ]
     held = [
@@ -111,7 +117,8 @@ def test_intervals_hold_a_nearly_pure_truth():
 def test_a_separable_state_is_seldom_called_entangled():
     dephased = np.diag([0.5, 0, 0, 0.5])
     results = [
-        analyze(simulate(dephased, "james16", 1000, seed), resamples=200) for seed in range(50)
+        analyze(simulate(dephased, "james16", 1000, seed), resamples=200, tolerances="none")
+        for seed in range(50)
     ]
     assert sum(each.metrics["concurrence"].low > 0 for each in results) <= 3
 
@@ -217,3 +224,29 @@ def test_a_result_prints_and_pickles():
     assert str(result.metrics["concurrence"]) in repr(result)
     assert "(&lt;b&gt;)" in result._repr_html_()
     assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
+
+
+def test_the_error_includes_the_bias_and_the_linear_fidelity_has_none():
+    ket = np.linalg.eigh(random_state(np.random.default_rng(6), 3, rank=1))[1][:, -1]
+    rho, truth = 0.98 * np.outer(ket, ket.conj()) + 0.02 * np.eye(8) / 8, 0.98 + 0.02 / 8
+    repeats = [
+        analyze(simulate(rho, "stokes", 2000, seed), target=ket, errors="none")
+        for seed in range(100)
+    ]
+    fitted, linear = (
+        np.array([each.metrics[name].value for each in repeats]) - truth
+        for name in ("fidelity", "fidelity_linear")
+    )
+    assert -fitted.mean() > 1.5 * fitted.std()
+    assert abs(linear.mean()) < 3 * linear.std() / 10
+    counts = simulate(rho, "stokes", 2000, 0)
+    metrics = analyze(counts, target=ket, resamples=120, tolerances="none").metrics
+    assert 1 < metrics["fidelity"].std / np.sqrt(np.mean(fitted**2)) + 0.15 < 2
+    assert metrics["fidelity_linear"].std == pytest.approx(linear.std(), rel=0.35)
+    inverted = analyze(counts, target=ket, method="linear", errors="none")
+    assert metrics["fidelity_linear"].value == pytest.approx(inverted.metrics["fidelity"].value)
+
+
+def test_resamples_have_a_limit():
+    with pytest.raises(InputError, match="limited to 1,000,000"):
+        analyze(simulate(MIXED, "james16", 1000, 0), resamples=10**9)

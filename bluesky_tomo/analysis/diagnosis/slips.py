@@ -1,0 +1,148 @@
+"""Explanations by a slip in the record: one count, one label, or one analyzer's letters."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import product
+
+import numpy as np
+
+from bluesky_tomo.analysis.diagnosis.explanation import Explanation
+from bluesky_tomo.analysis.diagnosis.goodness import Goodness
+from bluesky_tomo.analysis.estimators import Estimate, Leftovers, fit_many
+from bluesky_tomo.analysis.model import Measurement, half_deviance
+from bluesky_tomo.optics.arrays import Complex
+from bluesky_tomo.optics.states import LETTERS, label_kets
+
+_UNSEEN = 1e-4
+# With few settings the fit spreads one wrong count over all of them, so every one is a suspect.
+_ALL_SUSPECT_UP_TO = 16
+# How many rows are left out in turn, by the number of qubits.
+_ROWS_TRIED = {1: 50, 2: 50, 3: 12, 4: 4}
+
+
+def slips(estimate: Estimate, goodness: Goodness, leftovers: Leftovers) -> Iterator[Explanation]:
+    """The likeliest slips of each kind."""
+    counts = estimate.counts
+    wrong_counts = _wrong_counts(estimate, goodness, leftovers)
+    yield from (explanation for _, explanation in wrong_counts)
+    if len(counts) <= _ALL_SUSPECT_UP_TO and counts.n_qubits <= 2:
+        suspects = set(range(len(counts)))
+    else:
+        suspects = {
+            row // counts.counts.shape[1] for row, _ in wrong_counts[: 1 + (counts.n_qubits <= 2)]
+        }
+        if counts.detectors == 2 or not suspects:
+            suspects.add(int((goodness.sigmas.reshape(len(counts), -1) ** 2).sum(axis=1).argmax()))
+    for setting in sorted(suspects):
+        yield from _wrong_labels(estimate, setting)
+    yield from _mirrored(estimate)
+
+
+def _wrong_counts(
+    estimate: Estimate, goodness: Goodness, leftovers: Leftovers
+) -> list[tuple[int, Explanation]]:
+    """(row, explanation) for the few rows that it helps most to leave out, best first."""
+    counts, model, observed = estimate.counts, estimate.model, estimate.observed
+    # What the other rows leave open of each one. Without a row for which that is nothing, the
+    # projections would be incomplete.
+    spare = model.kept * (1 - (leftovers.basis**2).sum(axis=0))
+    outlying = leftovers.of(leftovers.residuals) ** 2 / np.maximum(spare, _UNSEEN)
+    rows = np.argsort(-outlying, kind="stable")
+    rows = rows[spare[rows] > _UNSEEN][: _ROWS_TRIED[counts.n_qubits]]
+    if not len(rows):
+        return []
+    left_out = np.arange(len(observed)) == rows[:, None]
+    trial, others = model.without(left_out), observed * ~left_out
+    states = fit_many(trial, others)
+    deviances = 2 * half_deviance(others, trial.means(states))
+    found = []
+    for index in np.argsort(deviances)[:3]:
+        row, deviance = int(rows[index]), float(deviances[index])
+        predicted = model.means(states[index])
+        noise = max(deviance / goodness.expected, 1) * max(predicted[row], 1) / spare[row]
+        # A mistyped count could as well have been any other number about as far off.
+        choices = 2 * abs(observed[row] - predicted[row]) / (2 * np.pi * noise) ** 0.5
+        price = np.log(len(observed) * max(choices, 1))
+        setting, name = row // counts.counts.shape[1], counts.row_names[row]
+        finding = (
+            f"the count of {name} (setting {setting + 1}) alone: it is {observed[row]:.10g}, "
+            f"where the others predict {predicted[row]:.0f}"
+        )
+        option = name if counts.row_names.count(name) == 1 and name.isalpha() else setting + 1
+        remedy = f"Check it, or leave it out with --exclude {option}."
+        found.append((row, Explanation("count", deviance, float(price), finding, remedy)))
+    return found
+
+
+def _wrong_labels(estimate: Estimate, setting: int) -> Iterator[Explanation]:
+    counts, model, label = estimate.counts, estimate.model, estimate.counts.label(setting)
+    outcomes = counts.counts.shape[1]
+    in_use = model.kept.reshape(-1, outcomes)[setting].any()
+    if len(label) != counts.n_qubits or not set(label) <= set(LETTERS) or not in_use:
+        return
+    changes = {
+        "".join(letters): sum(new != old for new, old in zip(letters, label, strict=True))
+        for letters in product(LETTERS, repeat=counts.n_qubits)
+    }
+    most = 2 if counts.n_qubits == 2 else 1
+    labels = [other for other, letters in changes.items() if 0 < letters <= most]
+    kets = label_kets(labels, counts.handedness)
+
+    def relabelled(values: np.ndarray) -> np.ndarray:
+        """One row per candidate, with the setting's values moved to that candidate's place."""
+        table = np.zeros((len(labels), len(counts) + len(labels), outcomes))
+        table[:, : len(counts)] = values.reshape(-1, outcomes)
+        table[:, len(counts) :][np.diag_indices(len(labels))] = table[0, setting]
+        table[:, setting] = 0
+        return table.reshape(len(labels), -1)
+
+    complete = _keeps_complete(model.measurement, setting, kets)
+    if not complete.any():
+        return
+    trial = replace(
+        model,
+        measurement=Measurement(np.vstack([counts.projectors, kets]), outcomes, counts.crosstalk),
+        weights=relabelled(model.weights)[complete],
+        background=relabelled(model.background)[complete],
+    )
+    deviances = estimate.misfit(relabelled(estimate.observed)[complete], model=trial)
+    for other, deviance in zip(np.array(labels)[complete], deviances, strict=True):
+        # Each changed letter could have been any of five, and a second one is a second slip.
+        price = np.log(len(counts) * counts.n_qubits * 5) + (changes[other] - 1) * np.log(50)
+        finding = f"{label} (setting {setting + 1}) was really {other}"
+        remedy = "Correct the label, if your notes agree."
+        yield Explanation("label", float(deviance), float(price), finding, remedy)
+
+
+def _keeps_complete(measurement: Measurement, setting: int, kets: Complex) -> np.ndarray:
+    """Which replacements (candidates, n, 2) for a setting see all that the other settings miss."""
+    outcomes, width = measurement.outcomes, measurement.size**2
+    others = np.delete(measurement.matrix, setting * outcomes + np.arange(outcomes), axis=0)
+    strengths, directions = np.linalg.eigh(others.T @ others)
+    missed = directions[:, strengths < _UNSEEN**2 * strengths[-1]]
+    candidates = Measurement(kets, outcomes, measurement.crosstalk).matrix
+    seen = np.linalg.svd(candidates.reshape(len(kets), outcomes, width) @ missed, compute_uv=False)
+    return (seen > 0.01).sum(axis=1) == missed.shape[1]
+
+
+def _mirrored(estimate: Estimate) -> Iterator[Explanation]:
+    """No entangled state gives its own counts with one analyzer's Poincare sphere reflected.
+
+    All reflections fit equally well, and for two qubits so does one of either analyzer.
+    """
+    counts, nominal = estimate.counts, estimate.model.measurement
+    qubits = range(counts.n_qubits if counts.n_qubits > 2 else counts.n_qubits - 1)
+    for qubit in qubits:
+        kets = counts.projectors.copy()
+        kets[:, qubit] = kets[:, qubit].conj()
+        trial = replace(
+            estimate.model, measurement=Measurement(kets, nominal.outcomes, nominal.crosstalk)
+        )
+        deviance = float(estimate.misfit(estimate.observed[None], model=trial)[0])
+        which = f"analyzer {qubit + 1}" if counts.n_qubits > 2 else "one analyzer"
+        finding = f"{which} has its two ports swapped, or R and L"
+        remedy = (
+            "Exchange its labels (H with V, D with A and R with L for the ports), or check which "
+            "port its polarizer passes and which axis of its quarter-wave plate is the fast one."
+        )
+        yield Explanation("mirrored", deviance, float(np.log(10 * len(qubits))), finding, remedy)

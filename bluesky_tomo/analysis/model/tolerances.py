@@ -1,0 +1,61 @@
+"""How imperfect a bench is expected to be, before its coincidences are looked at."""
+
+import numpy as np
+
+from bluesky_tomo.analysis.counts import Counts
+from bluesky_tomo.analysis.findings import Size
+from bluesky_tomo.analysis.model.imperfections import analyzer_positions
+from bluesky_tomo.analysis.options import Options
+
+_LEAST_REPEATS = 4
+
+
+def expected_sizes(counts: Counts, options: Options) -> dict[str, Size]:
+    """The size of each imperfection that applies, and that no tolerance of zero switches off.
+
+    What a monitor or a fit has removed is expected to leave nothing. A calibration is not
+    considered here, since it may be of some analyzers only.
+    """
+    sources = ["zero", "retardance", "brightness", "coupling"]
+    sources += ["efficiency"] * (counts.detectors == 2)
+    sizes = {each: Size(options.tolerance(each), "tolerance") for each in sources}
+    sizes = {source: size for source, size in sizes.items() if size.rms}
+    known: dict[str, Size] = {}
+    if options.drift and counts.detectors == 2:
+        known |= dict.fromkeys(("brightness", "coupling"), Size(0.0, "fit"))
+    elif counts.intensity is not None and np.ptp(counts.intensity) > 0:
+        known["brightness"] = Size(0.0, "monitor")
+    elif not options.drift and (seen := singles_scatter(counts)) is not None:
+        # Too few singles can neither show nor exclude a scatter as small as the tolerance.
+        scatter, resolution = seen
+        tolerance = options.tolerance("brightness")
+        # Stray light changes the singles alone, so ample spare counts are the better witness.
+        ample = counts.counts.size >= 2 * 4**counts.n_qubits
+        if resolution < max(tolerance, scatter) and not (ample and scatter > tolerance):
+            known["brightness"] = Size(float(np.hypot(scatter, resolution)), "singles")
+    if options.fit_efficiency:
+        known["efficiency"] = Size(0.0, "fit")
+    return {source: known.get(source, size) for source, size in sizes.items()}
+
+
+def singles_scatter(counts: Counts) -> tuple[float, float] | None:
+    """The relative scatter of the singles beyond shot noise, and the least that they could show.
+
+    An analyzer's singles should be the same whenever it is in the same position. The analyzer
+    whose repeats scatter most is taken, since another's may all follow one another too closely to
+    show a drift. None if there are no singles, or no repeats.
+    """
+    if counts.singles is None or counts.n_qubits == 1:
+        return None
+    found = []
+    for qubit, singles in enumerate(counts.singles.sum(axis=2).T):
+        position = analyzer_positions(counts, qubit, fineness=50)
+        share = counts.times / np.bincount(position, counts.times)[position]
+        means = share * np.bincount(position, singles)[position]
+        squares, repeats = ((singles - means) ** 2).sum(), (1 - share).sum()
+        # Singles that never vary were typed in, not counted.
+        if round(repeats) >= _LEAST_REPEATS and squares > 1e-6:
+            shot, scale = (1 - share) @ means, (1 - share) @ means**2
+            excess, doubt = max(squares - shot, 0), shot * (2 / repeats) ** 0.5
+            found.append((float(excess / scale) ** 0.5, float(doubt / scale) ** 0.5))
+    return max(found, default=None)

@@ -1,0 +1,121 @@
+"""A paragraph on how a result was obtained, for a user to adapt for a paper."""
+
+from bluesky_tomo.analysis import Result
+from bluesky_tomo.analysis.summary import size_text
+
+_REFERENCES = {
+    "james": "D. F. V. James, P. G. Kwiat, W. J. Munro and A. G. White, Measurement of qubits, "
+    "Phys. Rev. A 64, 052312 (2001).",
+    "hradil": "Z. Hradil, Quantum-state estimation, Phys. Rev. A 55, R1561 (1997).",
+    "efron": "B. Efron and R. J. Tibshirani, An Introduction to the Bootstrap "
+    "(Chapman & Hall, 1993).",
+    "berger": "R. L. Berger and D. D. Boos, P values maximized over a confidence set for the "
+    "nuisance parameter, J. Am. Stat. Assoc. 89, 1012 (1994).",
+    "schwemmer": "C. Schwemmer et al., Systematic errors in current quantum state tomography "
+    "tools, Phys. Rev. Lett. 114, 080403 (2015).",
+    "mackay": "D. J. C. MacKay, Bayesian interpolation, Neural Comput. 4, 415 (1992).",
+    "gum": "JCGM 101:2008, Propagation of distributions using a Monte Carlo method "
+    "(Supplement 1 to the Guide to the Expression of Uncertainty in Measurement).",
+}
+_ESTIMATORS = {
+    "mle": "by maximising the Poisson likelihood over all density matrices, with the pair rate as "
+    "a free parameter {hradil}",
+    "james": "by the maximum-likelihood method of Section IV of {james}",
+    "linear": "by linear inversion, as in Section III of {james}",
+}
+_ORIGINS = {
+    "tolerance": "assumed",
+    "counts": "estimated from the residuals of the fit {mackay}",
+    "calibration": "from a calibration, and counted in the statistical error",
+    "monitor": "after correction by a monitor",
+    "singles": "from the scatter of the singles",
+    "fit": "after the fit, whose uncertainty is counted in the statistical error",
+}
+_SOURCES = {
+    "zero": "waveplate zeros",
+    "retardance": "retardances",
+    "brightness": "brightness between settings",
+    "coupling": "coupling between analyzer positions",
+    "efficiency": "relative detector efficiencies",
+}
+
+
+def methods(result: Result) -> tuple[str, list[str]]:
+    """The paragraph, and the references that it cites as [1], [2], ..."""
+    cited: list[str] = []
+
+    class Citations(dict[str, str]):
+        def __missing__(self, key: str) -> str:
+            cited.append(_REFERENCES[key])
+            return self.setdefault(key, f"[{len(cited)}]")
+
+    sentences = [*_estimate(result), *_statistical(result), *_systematic(result)]
+    return " ".join(sentences).format_map(Citations()), cited
+
+
+def _estimate(result: Result) -> list[str]:
+    projections = (
+        "" if result.residuals is None else f" in {len(result.residuals.labels)} projections"
+    )
+    sentences = [
+        f"We reconstructed the state from counts{projections} {{james}} "
+        f"{_ESTIMATORS[result.method]}, using bluesky_tomo {_literal(result.version)}."
+    ]
+    applied = [text for name, text in result.corrections.items() if name != "plate_angles"]
+    if applied:
+        sentences.append(f"The count model allowed for: {_literal('; '.join(applied))}.")
+    if "fidelity_linear" in result.metrics:
+        sentences.append(
+            "Because this estimate is biased near pure states {schwemmer}, we also give the "
+            "fidelity from linear inversion, which is not."
+        )
+    return sentences
+
+
+def _statistical(result: Result) -> list[str]:
+    options = result.options
+    noise = "Poisson noise"
+    if options.angle_error:
+        noise += f" and a scatter of {options.angle_error:g}° in the waveplate angles"
+    if options.errors == "none":
+        return []
+    if options.errors == "propagate":
+        sentences = [f"Statistical errors from {noise} were propagated to first order {{james}}."]
+    elif result.version.startswith("0.1."):
+        sentences = [
+            f"Statistical errors are the standard deviations of {options.resamples} parametric "
+            f"bootstrap resamples {{efron}} with {noise}."
+        ]
+    else:
+        sentences = [
+            f"Statistical errors are RMS errors, bias included, from {options.resamples} "
+            f"parametric bootstrap resamples {{efron}} with {noise}.",
+            "The 95% intervals invert the bootstrap distribution of the estimation error. Where "
+            "small eigenvalues were unresolved, they were joined over the estimate and the two "
+            "ends of a 99.9% confidence interval for the white noise in their place, after "
+            "{berger}.",
+        ]
+    if result.fit.widening:
+        sentences.append(
+            f"They were multiplied by {result.fit.widening:.2f} to match the fit's residuals."
+        )
+    return sentences
+
+
+def _systematic(result: Result) -> list[str]:
+    if not result.systematics:
+        return ["No systematic error was evaluated."] * (result.options.errors != "none")
+    sizes = (
+        f"{_SOURCES[source]} {size_text(source, size.rms)} ({_ORIGINS[size.origin]})"
+        for source, size in result.systematics.items()
+    )
+    angles = " at the usual waveplate angles" * result.angles_assumed
+    return [
+        f"Systematic errors were evaluated by Monte Carlo {{gum}}, refitting the counts of "
+        f"simulated imperfect analyzers{angles} with these RMS errors: {'; '.join(sizes)}.",
+        "Total intervals add the two kinds of error in quadrature.",
+    ]
+
+
+def _literal(text: str) -> str:
+    return text.replace("{", "{{").replace("}", "}}")
