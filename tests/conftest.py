@@ -24,6 +24,15 @@ def _in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True, scope="session")
+def _nothing_in_the_home_folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("home")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("BLUESKY_TOMO_CACHE", str(folder / "cache"))
+        patch.setenv("BLUESKY_TOMO_SPOOL", str(folder / "spool"))
+        yield
+
+
 @pytest.fixture
 def engine():
     from support.running import new_engine
@@ -40,22 +49,8 @@ def db(tmp_path):
 
 
 @pytest.fixture
-def catalogs_stay_open(monkeypatch):
-    """Commands share each catalog until the test ends, since opening one takes about a second."""
-    from bluesky_tomo import catalog, open_catalog
-
-    opened = {}
-
-    def open_once(location, *, create=True):
-        if location not in opened:
-            opened[location] = db = open_catalog(location, create=create)
-            db.close = lambda: None
-        return opened[location]
-
-    monkeypatch.setattr(catalog, "open_catalog", open_once)
-    yield
-    for db in opened.values():
-        type(db).close(db)
+def catalogs_stay_open():
+    """No longer needed: a command opens a folder at once."""
 
 
 @pytest.fixture

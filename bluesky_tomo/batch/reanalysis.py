@@ -17,10 +17,10 @@ from bluesky_tomo.analysis import Counts, Result
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.batch.computers import ClusterLostError, Computer, computer_at
 from bluesky_tomo.callbacks.analysis import cause_of
-from bluesky_tomo.catalog import Catalog
-from bluesky_tomo.catalog.remote import UnreachableError
-from bluesky_tomo.catalog.storing import ReadOnlyError, result_key, store_once, stored_as
+from bluesky_tomo.catalog import ReadOnlyError, Store, UnreachableError, as_store, place_of
 from bluesky_tomo.catalog.summaries import result_columns
+from bluesky_tomo.documents.results import result_documents
+from bluesky_tomo.documents.runs import result_key, with_access_of
 
 logger = logging.getLogger("bluesky_tomo")
 _FATAL = (ClusterLostError, ReadOnlyError, UnreachableError)
@@ -37,7 +37,7 @@ class Outcome:
 
 
 def reanalyze(
-    db: Catalog,
+    db: Any,
     runs: pandas.DataFrame | Iterable[str],
     *,
     scheduler: str | None = None,
@@ -52,7 +52,7 @@ def reanalyze(
     Parameters
     ----------
     db
-        The catalog.
+        The catalog, or a plain `Broker`.
     runs
         Their uids, or rows of `db.metrics()`.
     scheduler
@@ -90,10 +90,11 @@ def reanalyze(
 
 
 def outcomes(
-    db: Catalog, uids: Sequence[str], scheduler: str | None, options: dict[str, Any]
+    db: Any, uids: Sequence[str], scheduler: str | None, options: dict[str, Any]
 ) -> Iterator[Outcome]:
     """Each run's outcome, in order, as soon as its result is stored."""
     Options.from_keywords(**options)
+    db = as_store(db)
     begun: deque[Callable[[], Outcome]] = deque()
     with computer_at(scheduler) as computer:
         for uid in uids:
@@ -104,13 +105,15 @@ def outcomes(
             yield begun.popleft()()
 
 
-def _begin(db: Catalog, uid: str, computer: Computer, options: Any) -> Callable[[], Outcome]:
+def _begin(db: Store, uid: str, computer: Computer, options: Any) -> Callable[[], Outcome]:
     """Set a run going. Returns the function that sees it through."""
+    place = place_of(db)
     try:
         counts = db.counts(uid)
         key, raw_uid = _key(counts, options), counts.raw_uids[-1]
-        if stored := stored_as(db.v2, raw_uid, key):
-            return partial(Outcome, raw_uid, "kept", db.result(stored))
+        for start in place.results([raw_uid]):
+            if key in (start["uid"], start.get("replaces")):
+                return partial(Outcome, raw_uid, "kept", db.result(start["uid"]))
         wait = computer.begin(counts, options)
     except _FATAL:
         raise
@@ -120,7 +123,8 @@ def _begin(db: Catalog, uid: str, computer: Computer, options: Any) -> Callable[
     def finish() -> Outcome:
         try:
             result = wait()
-            stored, is_new = store_once(db.v2, result, key)
+            documents = with_access_of(place.start(raw_uid), result_documents(result, key))
+            stored, is_new = place.add_once(documents)
         except _FATAL:
             raise
         except Exception as error:

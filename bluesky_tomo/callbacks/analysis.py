@@ -3,18 +3,23 @@
 import threading
 from collections import deque
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
+
+from bluesky.run_engine import in_bluesky_event_loop
 
 from bluesky_tomo.analysis import Counts, Result
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.reconstruction import check_options
 from bluesky_tomo.callbacks.background import Backlog, analyze_apart
 from bluesky_tomo.callbacks.watcher import RunWatcher, logger
+from bluesky_tomo.catalog import Store, place_of, stored_run
 from bluesky_tomo.catalog.pending import Pending
 from bluesky_tomo.documents.measurements import counts_of
 from bluesky_tomo.documents.results import result_documents
-from bluesky_tomo.documents.runs import Document, Run, short_uid
+from bluesky_tomo.documents.runs import Document, Run, short_uid, with_access_of
 from bluesky_tomo.documents.scans import SCAN, shortfall
 from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.pipeline import analyze
@@ -22,15 +27,26 @@ from bluesky_tomo.pipeline import analyze
 _RESULTS_KEPT = 100
 # From either of these up, an analysis takes several seconds.
 _MANY_QUBITS, _MANY_RESAMPLES = 4, 10_000
+# The next scan waits no longer than this to hear whether a server has a result.
+_SECONDS_FOR_DELIVERY = 2.0
 
 
-@dataclass
+@dataclass(eq=False)
 class _Outcome:
-    """What became of one scan. `pending` is set if that is settled in the background."""
+    """What became of one scan.
+
+    Attributes
+    ----------
+    pending
+        Set if it is settled in the background.
+    uid
+        That of a result which is on its way to a server. The result gets it on arrival.
+    """
 
     result: Result | None = None
     error: Exception | None = None
     pending: Pending | None = None
+    uid: str = ""
 
     def settled(self) -> "_Outcome":
         if self.pending is not None:
@@ -68,13 +84,19 @@ class TomographyCallback(RunWatcher):
         self._subscribers: list[Callable[[str, Document], object]] = []
         self._results: deque[Result] = deque(maxlen=_RESULTS_KEPT)
         self._latest = self._last_in_background = _Outcome()
+        self._on_their_way: deque[_Outcome] = deque(maxlen=_RESULTS_KEPT)
         self._backlog = Backlog()
         self._sending = threading.local()
 
     @property
     def result(self) -> Result | None:
-        """The last scan's result; None while it runs, and if it gave none."""
-        return self._current().result
+        """The last scan's result; None while it runs, and if it gave none.
+
+        It has a `uid` once it can be read from the catalog.
+        """
+        outcome = self._current()
+        self._note_arrivals()
+        return outcome.result
 
     @property
     def error(self) -> Exception | None:
@@ -85,6 +107,7 @@ class TomographyCallback(RunWatcher):
     def results(self) -> deque[Result]:
         """The last hundred results, oldest first."""
         self._last_in_background.settled()
+        self._note_arrivals()
         return self._results
 
     @property
@@ -151,18 +174,27 @@ class TomographyCallback(RunWatcher):
         except Exception as error:
             outcome.error = _reported(run, "has no result", error)
             return
-        documents = result_documents(result, automatic=True)
+        documents = with_access_of(run.start, result_documents(result, automatic=True))
+        uid, file = documents[0][1]["uid"], None
         if self._db is not None:
             try:
                 for name, document in documents:
                     self._db.insert(name, document)
-                result = replace(result, uid=documents[0][1]["uid"])
             except Exception as error:
                 outcome.error = _reported(run, "has a result that could not be stored", error)
+            else:
+                file = self._waiting_file(uid, 0 if self._out is None else _SECONDS_FOR_DELIVERY)
+                result = result if file else replace(result, uid=uid)
         outcome.result = result
         self._results.append(result)
+        if file:
+            outcome.uid = uid
+            self._on_their_way.append(outcome)
         if self._out is not None:
-            self._out(f"\n{result}")
+            note = (
+                f"\nThis result has not reached the server yet. It waits in {file}" if file else ""
+            )
+            self._out(f"\n{result}{note}")
         self._sending.outcome = outcome
         try:
             for subscriber in self._subscribers:
@@ -176,9 +208,24 @@ class TomographyCallback(RunWatcher):
             raise InputError(
                 f"it continues run {uid[:8]}, and there is no catalog to read that from"
             )
-        if hasattr(self._db, "run"):
-            return self._db.run(uid)
-        return Run.from_documents(self._db.v2[uid].documents())
+        return stored_run(self._db, uid)
+
+    def _waiting_file(self, uid: str, seconds: float | None) -> Path | None:
+        return (
+            place_of(self._db).waiting_file(uid, seconds) if isinstance(self._db, Store) else None
+        )
+
+    def _note_arrivals(self) -> None:
+        """Give their uids to the results that have reached the server."""
+        seconds = 0 if in_bluesky_event_loop() else None
+        for outcome in list(self._on_their_way):
+            if (old := outcome.result) is None or self._waiting_file(outcome.uid, seconds):
+                continue
+            # Another thread may have come first.
+            with suppress(ValueError):
+                self._on_their_way.remove(outcome)
+                outcome.result = replace(old, uid=outcome.uid)
+                self._results[self._results.index(old)] = outcome.result
 
 
 def analyse_scan(

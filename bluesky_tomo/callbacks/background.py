@@ -31,6 +31,15 @@ try:
 finally:
     os._exit(0)
 """
+_CHILDREN: set[subprocess.Popen[bytes]] = set()
+
+
+# Registered before the wait for their results is, so that it comes after it.
+@atexit.register
+def _end_children() -> None:
+    """If the user gives up waiting and leaves, a child must not compute on alone."""
+    for child in list(_CHILDREN):
+        child.kill()
 
 
 class Backlog:
@@ -66,10 +75,9 @@ def analyze_apart(counts: Counts, **options: Any) -> Result:
     pipe = subprocess.PIPE
     command = [sys.executable, "-P", "-c", _CHILD]
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, env=environment) as child:
-        # If the user gives up waiting and leaves, the child must not compute on alone.
-        atexit.register(child.kill)
+        _CHILDREN.add(child)
         answer, _ = child.communicate(pickle.dumps((counts, options)))
-        atexit.unregister(child.kill)
+        _CHILDREN.remove(child)
     if not answer:
         raise RuntimeError(f"the process that analysed it ended with status {child.returncode}")
     outcome = pickle.loads(answer)

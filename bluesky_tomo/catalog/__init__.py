@@ -1,38 +1,31 @@
-"""Where runs and results are kept: a folder on this machine, or a Tiled server."""
+"""Where runs and results are kept: a folder on this machine, or a Tiled server.
 
-import gc
-import os
-from collections.abc import Iterator
-from contextlib import contextmanager
+Every document goes first to a journal on the local disk, and from there to Tiled.
+"""
+
 from typing import TYPE_CHECKING, Any
+
+from bluesky_tomo.catalog.loading import without_collections
+from bluesky_tomo.catalog.place import ReadOnlyError, UnreachableError
+from bluesky_tomo.catalog.store import (
+    DEFAULT,
+    VARIABLE,
+    Store,
+    as_store,
+    default_location,
+    open_store,
+    place_of,
+    stored_run,
+)
 
 if TYPE_CHECKING:
     from bluesky_tomo.catalog.broker import Catalog, open_catalog
 
 __all__ = ["Catalog", "open_catalog"]
 
-VARIABLE, DEFAULT = "BLUESKY_TOMO_CATALOG", "runs"
-
-
-def default_location() -> str:
-    """The environment's, or a folder in the working directory."""
-    return os.environ.get(VARIABLE) or DEFAULT
-
-
-@contextmanager
-def without_collections() -> Iterator[None]:
-    """Tiled makes a million lasting objects as it loads; searching them for garbage costs 1 s."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
 
 def __getattr__(name: str) -> Any:
-    # Tiled takes seconds to import, and not all who need this package need Tiled.
+    # databroker takes seconds to import, and the commands do without it.
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     with without_collections():

@@ -1,5 +1,6 @@
 """Results on their way to a catalog, which must stay open, in a living process, until they are."""
 
+import atexit
 import logging
 import threading
 from collections.abc import Iterator
@@ -8,7 +9,6 @@ from typing import Any
 
 logger = logging.getLogger("bluesky_tomo")
 _PENDING: set["Pending"] = set()
-_GUARDED: list[Any] = []
 _WORKING = threading.local()
 
 
@@ -18,11 +18,9 @@ class Pending:
     def __init__(self, db: Any, raw_uid: str) -> None:
         self.db, self.raw_uid = db, raw_uid
         self._done = threading.Event()
-        if not any(each is db for each in _GUARDED):
-            _GUARDED.append(db)
-            # Tiled shuts an embedded catalog from this private hook, before threads are joined and
-            # before `atexit`. The hook that was added last runs first.
-            threading._register_atexit(_finish_at_exit, db)  # type: ignore[attr-defined]
+        # The last to be registered runs first, before a catalog is closed.
+        atexit.unregister(_finish_at_exit)
+        atexit.register(_finish_at_exit)
         _PENDING.add(self)
 
     @property
@@ -53,16 +51,24 @@ def is_fulfilling() -> bool:
     return getattr(_WORKING, "now", False)
 
 
-def wait_for(db: Any, raw_uid: str) -> None:
-    """Wait for the results of a run that are on their way to a catalog."""
+def wait_for(raw_uid: str) -> None:
+    """Wait for the results of a run that are on their way."""
     for each in list(_PENDING):
-        if each.db is db and each.raw_uid == raw_uid:
+        if each.raw_uid == raw_uid:
             each.wait()
 
 
 def finish(db: Any) -> None:
     """Wait for all that are on their way to a catalog. Ctrl-C gives them up."""
-    waiting = [each for each in list(_PENDING) if each.db is db]
+    _finish([each for each in list(_PENDING) if each.db is db])
+
+
+def _finish_at_exit() -> None:
+    with suppress(KeyboardInterrupt):
+        _finish(list(_PENDING))
+
+
+def _finish(waiting: list[Pending]) -> None:
     try:
         for each in waiting:
             logger.warning(
@@ -72,9 +78,3 @@ def finish(db: Any) -> None:
             each.wait()
     finally:
         _PENDING.difference_update(waiting)
-
-
-def _finish_at_exit(db: Any) -> None:
-    # An exception here would keep Tiled's hook from running, and the process from ending.
-    with suppress(KeyboardInterrupt):
-        finish(db)

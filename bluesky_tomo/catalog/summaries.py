@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any
-
-import pandas
+from typing import TYPE_CHECKING, Any
 
 from bluesky_tomo.analysis.metrics import metric_rules
+from bluesky_tomo.catalog.selection import entry
 from bluesky_tomo.documents.runs import Document
 from bluesky_tomo.errors import InputError
 
-_COLUMNS = ("time", "scan_id", "sample", "n_qubits", "scheme", "status", "result_uid")
+if TYPE_CHECKING:
+    import pandas
+
+_COLUMNS = ("time", "scan_id", "sample", "n_qubits", "scheme", "status", "simulated", "result_uid")
 _ERRORS = ("std", "low", "high", "syst", "total_low", "total_high")
 _SUFFIXES = {"value": ""} | {part: f"_{part}" for part in _ERRORS}
 
@@ -26,6 +28,7 @@ def summary(run: Document, result: Document | None) -> dict[str, Any]:
         "n_qubits": start["tomo"]["n_qubits"],
         "scheme": start["tomo"].get("scheme"),
         "status": stop.get("exit_status", "unfinished"),
+        "simulated": str(entry(start, "tomo.counter.description")).startswith("simulated"),
         "result_uid": result and result["uid"],
         "metrics": result and result["tomo"]["metrics"],
         "warnings": result and [each["code"] for each in result["tomo"]["warnings"]],
@@ -50,14 +53,16 @@ def result_columns(tomo: Document) -> dict[str, Any]:
 
 def metrics_table(
     pairs: Sequence[tuple[Document, Document | None]], columns: Sequence[str]
-) -> pandas.DataFrame:
+) -> "pandas.DataFrame":
     """A row for each (measurement, result), by uid. `columns` are further start-document keys."""
+    import pandas
+
     rows = []
     for run, result in pairs:
         row = summary(run, result)
         del row["metrics"], row["warnings"]
         row["time"] = datetime.fromtimestamp(row["time"])
-        row |= {key: _entry(run["start"], key) for key in columns if key not in row}
+        row |= {key: entry(run["start"], key) for key in columns if key not in row}
         rows.append(row | (result_columns(result["tomo"]) if result else {}))
     for key in columns:
         if rows and key not in _COLUMNS and all(row[key] is None for row in rows):
@@ -65,9 +70,3 @@ def metrics_table(
     names = ["uid", *_COLUMNS, *columns, "method", "target", "warnings"]
     names += (name for row in rows for name in row)
     return pandas.DataFrame(rows, columns=list(dict.fromkeys(names))).set_index("uid")
-
-
-def _entry(document: Any, dotted_key: str) -> Any:
-    for key in dotted_key.split("."):
-        document = document.get(key) if isinstance(document, dict) else None
-    return document

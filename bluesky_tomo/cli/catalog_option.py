@@ -1,12 +1,10 @@
 """The --catalog option."""
 
 import argparse
-from typing import TYPE_CHECKING
+from typing import Any
 
-from bluesky_tomo.catalog import DEFAULT, VARIABLE, default_location
-
-if TYPE_CHECKING:
-    from bluesky_tomo.catalog import Catalog
+from bluesky_tomo.catalog import DEFAULT, VARIABLE, default_location, open_store, place_of
+from bluesky_tomo.errors import MeasurementError
 
 
 def add_catalog_option(parser: argparse.ArgumentParser) -> None:
@@ -19,8 +17,17 @@ def add_catalog_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def catalog_from(arguments: argparse.Namespace, *, create: bool = False) -> "Catalog":
+def catalog_from(arguments: argparse.Namespace, *, create: bool = False) -> Any:
     """Open the catalog. Only commands that add measurements create one."""
-    from bluesky_tomo.catalog import open_catalog
+    arguments.opened_catalog = db = open_store(arguments.catalog, create=create)
+    return db
 
-    return open_catalog(arguments.catalog, create=create)
+
+def require_accepted(arguments: argparse.Namespace) -> None:
+    """Fail a command that has ended, if a server refused what it stored."""
+    db = getattr(arguments, "opened_catalog", None)
+    if db is not None and (files := place_of(db).refused_files()):
+        raise MeasurementError(
+            f"the catalog at {db.location} refused {len(files)} run(s), which wait in "
+            f"{files[0].parent}"
+        )

@@ -11,6 +11,7 @@ from importlib import import_module
 
 from bluesky_tomo._version import __version__
 from bluesky_tomo.cli import commands
+from bluesky_tomo.cli.catalog_option import require_accepted
 from bluesky_tomo.errors import InputError, MeasurementError
 
 FAILED, BAD_INPUT = 1, 2
@@ -27,7 +28,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         logging.basicConfig()
         logging.getLogger("bluesky_tomo").setLevel(logging.DEBUG)
     try:
-        return arguments.run(arguments) or 0
+        status = arguments.run(arguments) or 0
+        require_accepted(arguments)
+        return status
     except KeyboardInterrupt:
         return _fail("interrupted", FAILED)
     except BrokenPipeError:

@@ -2,6 +2,7 @@
 
 import math
 import time
+import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -12,6 +13,12 @@ FORMAT = 2
 """The newest format that can be read. Each kind of run is written in the oldest that holds it."""
 Document: TypeAlias = dict[str, Any]
 Documents: TypeAlias = Iterable[tuple[str, Document]]
+# The stream whose field "event" has the seq_num of each count that was withdrawn.
+RETRACTED = "retracted"
+ACCESS_TAGS = "tiled_access_tags"
+# The keys of a start document by which a facility decides who may read the run.
+_ACCESS_KEYS = (ACCESS_TAGS, "data_session", "data_groups")
+_RESULT_KEYS = uuid.UUID("6f0d1c5e-7b53-4a0e-9c1d-3a52d8e4b907")
 
 
 def tomo_header(kind: str, format: int = 1, **contents: Any) -> Document:
@@ -28,6 +35,25 @@ def kind_of(start: Mapping[str, Any]) -> str | None:
 def short_uid(start: Mapping[str, Any]) -> str:
     """Enough of a run's uid to find it by."""
     return str(start["uid"])[:8]
+
+
+def result_key(*parts: str) -> str:
+    """The uid that every process gives to the result which these words identify."""
+    return str(uuid.uuid5(_RESULT_KEYS, "\n".join(parts)))
+
+
+def with_access_of(raw_start: Mapping[str, Any], run: Documents) -> list[tuple[str, Document]]:
+    """A derived run, for all who may read the raw run that has this start document."""
+    access = {key: raw_start[key] for key in _ACCESS_KEYS if key in raw_start}
+    return [(name, each | access if name == "start" else each) for name, each in run]
+
+
+def under_new_uid(run: Documents, **metadata: Any) -> list[tuple[str, Document]]:
+    """A copy of a run, with `metadata` added to its start document."""
+    uid = str(uuid.uuid4())
+    changes = {"start": {"uid": uid, **metadata}}
+    changes["descriptor"] = changes["stop"] = {"run_start": uid}
+    return [(name, each | changes.get(name, {})) for name, each in run]
 
 
 def plain_value(value: Any) -> Any:
@@ -79,7 +105,7 @@ class Run:
     def add(self, name: str, document: Document) -> list[tuple[str, int, Document]]:
         """Take one document. Returns its events as (stream, seq_num, data)."""
         if name == "descriptor":
-            self._stream_of[document["uid"]] = document["name"]
+            self._stream_of[document["uid"]] = document.get("name") or "primary"
         elif name == "stop":
             # A catalog ends an unfinished run's documents with an empty stop.
             self.stop = document if document.get("exit_status") else None
@@ -92,9 +118,10 @@ class Run:
         return []
 
     def rows(self, stream: str = "primary") -> list[Document]:
-        """The data of a stream's events, in order."""
+        """The data of a stream's events, in order, without the counts that were withdrawn."""
         events = self._events.get(stream, {})
-        return [events[number] for number in sorted(events)]
+        withdrawn = {row["event"] for row in self.rows(RETRACTED)} if stream == "primary" else ()
+        return [events[number] for number in sorted(events) if number not in withdrawn]
 
 
 def compose_run(

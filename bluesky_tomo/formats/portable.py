@@ -1,38 +1,43 @@
 """Runs as a file of Bluesky documents: one JSON line, [name, document], for each."""
 
-import json
+import logging
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bluesky_tomo.display.saving import replacing
+from bluesky_tomo.documents.lines import from_line, to_line
 from bluesky_tomo.documents.runs import Document, Documents, Run, kind_of, short_uid
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.parsing import parse_json, read_text
 
+logger = logging.getLogger("bluesky_tomo")
+
 DOCUMENT_TYPES = (".jsonl",)
-# The others point at files, which do not travel with the documents.
-_NAMES = ("start", "descriptor", "event", "event_page", "stop")
+_ABOUT_FILES = ("resource", "datum", "datum_page", "stream_resource", "stream_datum")
+_NAMES = ("start", "descriptor", "event", "event_page", "stop", *_ABOUT_FILES)
 
 
 def write_documents(runs: Iterable[Documents], path: Path) -> None:
     """Write runs, one after the other."""
-    with replacing(path) as file:
+    in_files: set[str] = set()
+    with replacing(path, encoding=None) as file:
         for run in runs:
             for name, document in run:
-                if name not in _NAMES:
-                    raise InputError(
-                        f"the run keeps data in files of their own ({name}), which documents "
-                        "cannot carry: copy the catalog's folder instead"
-                    )
-                # A catalog ends an unfinished run with an empty stop.
-                if name != "stop" or document.get("exit_status"):
-                    file.write(json.dumps([name, _strict(document)], allow_nan=False) + "\n")
+                if name == "descriptor":
+                    in_files |= _keys_in_files(document)
+                elif name in ("event", "event_page"):
+                    data = {key: _with_null(each) for key, each in document["data"].items()}
+                    document = {**document, "data": data}
+                file.write(to_line(name, document))
+    if in_files:
+        logger.warning(
+            "%s does not carry the data of %s, which a detector keeps in files of its own.",
+            path, ", ".join(sorted(in_files)),
+        )  # fmt: skip
 
 
 def read_documents(path: Path) -> list[list[tuple[str, Document]]]:
@@ -66,7 +71,11 @@ def _document(line: str, number: int) -> tuple[str, Document]:
     except InputError as error:
         raise InputError(f"line {number}: {str(error).removeprefix('line 1, ')}") from None
     match pair:
-        case [str(name), dict(document)] if name in _NAMES:
+        case [str(name), dict()] if name in _NAMES:
+            try:
+                document = from_line(line)[1]
+            except (ValueError, TypeError, EOFError, MemoryError) as error:
+                raise InputError(f"line {number} has a value that is damaged: {error}") from None
             validator = event_model.schema_validators[event_model.DocumentNames[name]]
             for fault in validator.iter_errors(document):
                 raise InputError(f"line {number} is no valid {name}: {fault.message[:200]}")
@@ -85,6 +94,8 @@ def _check_whole(documents: list[tuple[str, Document]]) -> None:
     descriptors: dict[str, Document] = {}
     events: Counter[str] = Counter()
     for index, (name, document) in enumerate(documents[1:], 2):
+        if name in _ABOUT_FILES:
+            continue
         if name in ("descriptor", "stop"):
             if document["run_start"] != start["uid"] or (name == "stop" and index < len(documents)):
                 raise InputError(f"{damaged}: a {name} document is out of place")
@@ -93,33 +104,41 @@ def _check_whole(documents: list[tuple[str, Document]]) -> None:
         descriptor = descriptors.get(document["descriptor"], {})
         keys, data, paged = descriptor.get("data_keys"), document["data"], name == "event_page"
         size = len(document["seq_num"]) if paged else 1
-        if keys is None or keys.keys() != data.keys():
+        if keys is None or not (keys.keys() ^ data.keys()) <= _keys_in_files(descriptor):
             raise InputError(f"{damaged}: an event has no descriptor that fits it")
         if paged and any(len(column) != size for column in data.values()):
             raise InputError(f"{damaged}: its columns differ in length")
         events[descriptor.get("name", "")] += size
-        for key in (key for key in data if keys[key]["dtype"] == "number"):
-            # A stored column takes its type from its first value.
-            data[key] = list(map(_number, data[key])) if paged else _number(data[key])
+        for key in (key for key in data if keys[key]["dtype"] in ("number", "array")):
+            data[key] = _with_nan(data[key])
     name, last = documents[-1]
     if name != "stop" and kind_of(start) in ("result", "import"):
         raise InputError(f"{damaged}: the file is cut short")
+    # A detector that writes files needs no events.
+    without_events = {
+        each.get("name")
+        for each in descriptors.values()
+        if each.get("data_keys", {}).keys() == _keys_in_files(each)
+    }
     for stream, promised in (last.get("num_events", {}) if name == "stop" else {}).items():
-        if events[stream] < promised:
+        if events[stream] < promised and stream not in without_events:
             raise InputError(f"{damaged}: {events[stream]} of {promised} events in {stream!r}")
     if kind := kind_of(start):
         Run(start).tomo(kind)
 
 
-def _number(value: Any) -> Any:
-    return math.nan if value is None else float(value) if isinstance(value, int) else value
+def _keys_in_files(descriptor: Document) -> set[str]:
+    return {key for key, about in descriptor.get("data_keys", {}).items() if "external" in about}
 
 
-def _strict(value: Any) -> Any:
-    if isinstance(value, np.ndarray | np.generic):
-        return _strict(value.tolist())
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if isinstance(value, Mapping):
-        return dict(zip(value, map(_strict, value.values()), strict=True))
-    return list(map(_strict, value)) if isinstance(value, list | tuple) else value
+def _with_null(value: Any) -> Any:
+    """A gap in an event's data is null, which any program can read."""
+    if isinstance(value, list):
+        return list(map(_with_null, value))
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def _with_nan(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_with_nan, value))
+    return math.nan if value is None else value

@@ -9,6 +9,7 @@ from bluesky_tomo import plans
 from bluesky_tomo.bench import Bench
 from bluesky_tomo.bench.calibration import calibrate_bench
 from bluesky_tomo.callbacks import ExperimentLog, TomographyTable
+from bluesky_tomo.catalog import as_store
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.interactive.session import Location, Session
 
@@ -83,7 +84,7 @@ def _adapted_plans(bench: Bench, db: Any) -> list[Callable[..., Any]]:
         "    stored tomography for the settings that suit its state best.",
     )
     def bell_test(analyzers: Any, counter: Any, *, state: str = "phi+", **arguments: Any) -> Any:
-        chosen = db.result(state) if _UID.fullmatch(state) else state
+        chosen = as_store(db).result(state) if _UID.fullmatch(state) else state
         yield from plans.bell_test(analyzers, counter, state=chosen, **arguments)
 
     return [continue_tomography, calibrate, bell_test]

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 from bluesky import RunEngine
@@ -10,7 +11,7 @@ from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.reconstruction import check_options
 from bluesky_tomo.bench import Bench, load_bench
 from bluesky_tomo.callbacks import TomographyCallback
-from bluesky_tomo.catalog import default_location
+from bluesky_tomo.catalog import as_store, default_location
 from bluesky_tomo.errors import InputError
 
 Location: TypeAlias = str | os.PathLike[str] | None
@@ -85,14 +86,18 @@ class Session:
     def _new_engine(self) -> Any:
         self.names["RE"] = engine = RunEngine()
         engine.loop.set_exception_handler(unless_abandoned_status)
-        if hasattr(self.db, "last_scan_id"):
-            # Every session would number its runs from 1, so that db[1] found whichever came last.
-            engine.md["scan_id"] = self.db.last_scan_id()
+        # Every session would number its runs from 1, so that db[1] found whichever came last.
+        with suppress(InputError):
+            engine.md["scan_id"] = as_store(self.db).last_scan_id()
         self.notes["RE"] = "a RunEngine that stores its runs in db"
         return engine
 
 
 def unless_abandoned_status(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
-    """Bluesky 1.16 prints a harmless traceback for each move that a pause cuts short."""
-    if not isinstance(context.get("exception"), asyncio.InvalidStateError):
+    """Bluesky 1.16 prints a harmless traceback for each move that a pause cuts short.
+
+    It cancels its wait for the move, and then reports to that wait when the move ends.
+    """
+    is_late = isinstance(context.get("exception"), asyncio.InvalidStateError)
+    if not (is_late and "RunEngine._status_object_completed" in context.get("message", "")):
         loop.default_exception_handler(context)

@@ -6,7 +6,7 @@ from weakref import WeakKeyDictionary
 from event_model import unpack_event_page
 
 from bluesky_tomo.callbacks.watcher import RunWatcher
-from bluesky_tomo.documents.runs import Document, Run
+from bluesky_tomo.documents.runs import RETRACTED, Document, Run
 from bluesky_tomo.documents.scans import SCAN
 
 
@@ -33,7 +33,10 @@ class Collector(RunWatcher):
         if run.stop is None or run.stop["exit_status"] != "success":
             return
         sent = run.stop.get("num_events") or {"primary": run.start["tomo"].get("points")}
-        if all(len(run.rows(stream)) == number for stream, number in sent.items()):
+        heard = {stream: len(run.rows(stream)) for stream in sent}
+        if "primary" in heard:
+            heard["primary"] += len(run.rows(RETRACTED))
+        if heard == sent:
             self._whole(run)
         else:
             self._doubtful(run.uid)

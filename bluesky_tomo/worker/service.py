@@ -10,15 +10,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
 
-from tiled.queries import Eq
-
 from bluesky_tomo.analysis import Result
 from bluesky_tomo.callbacks.analysis import analyse_scan, cause_of
-from bluesky_tomo.catalog import Catalog
-from bluesky_tomo.catalog.remote import UnreachableError
-from bluesky_tomo.catalog.search import FEW_RUNS, Moment, find_uids, finished_results, selection
-from bluesky_tomo.catalog.storing import ReadOnlyError, result_key, store_once
-from bluesky_tomo.documents.runs import Document, Run, kind_of
+from bluesky_tomo.catalog import ReadOnlyError, UnreachableError, as_store, place_of
+from bluesky_tomo.catalog.selection import Moment, Selection
+from bluesky_tomo.documents.results import result_documents
+from bluesky_tomo.documents.runs import Document, Run, kind_of, result_key, with_access_of
 from bluesky_tomo.documents.scans import SCAN
 from bluesky_tomo.pipeline import analyze
 from bluesky_tomo.worker.collector import Collector
@@ -62,19 +59,20 @@ class Worker:
     """
 
     def __init__(
-        self, db: Catalog, report: Callable[[Result], object], since: Moment = None, **options: Any
+        self, db: Any, report: Callable[[Result], object], since: Moment = None, **options: Any
     ) -> None:
-        self._db, self._report, self._options = db, report, options
-        self._scans = selection(since, None, {"tomo.kind": SCAN})
-        self._scans.append(Eq("stop.exit_status", "success"))
+        self._db, self._report, self._options = as_store(db), report, options
+        self._place = place_of(self._db)
+        scans = Selection.of(since, None, {"tomo.kind": SCAN})
+        self._scans = scans.having("stop.exit_status", "success")
         self._jobs: deque[_Job] = deque()
         self._settled: set[str] = set()
         self._away = False
         self.failures = 0
         # What has just been measured goes ahead of the catching up.
         self._collector = Collector(
-            lambda run: self._jobs.insert(self._place(), _Job(run.uid, run)),
-            lambda uid: self._jobs.insert(self._place(), _Job(uid, looks=_LOOKS)),
+            lambda run: self._jobs.insert(self._next_turn(), _Job(run.uid, run)),
+            lambda uid: self._jobs.insert(self._next_turn(), _Job(uid, looks=_LOOKS)),
         )
 
     def catch_up(self) -> None:
@@ -116,16 +114,15 @@ class Worker:
                 logger.info("The catalog is back.")
             self._away = False
 
-    def _place(self) -> int:
+    def _next_turn(self) -> int:
         """Where the jobs from the proxy end, and those from a survey begin."""
         surveyed = (n for n, job in enumerate(self._jobs) if job.heard is None and job.looks == 1)
         return next(surveyed, len(self._jobs))
 
     def _survey(self) -> None:
         known = self._settled | {job.uid for job in self._jobs}
-        uids = [uid for uid in find_uids(self._db.v2, *self._scans) if uid not in known]
-        if len(uids) > FEW_RUNS:
-            self._settled |= _analysed(finished_results(self._db.v2))
+        uids = [uid for uid in self._place.select_uids(self._scans) if uid not in known]
+        self._settled |= _analysed(self._place.results(uids))
         self._jobs += (_Job(uid) for uid in uids if uid not in self._settled)
 
     def _do(self, job: _Job) -> None:
@@ -139,18 +136,14 @@ class Worker:
             self._fail(job.uid, error)
 
     def _stored_scan(self, job: _Job) -> Run | None:
-        try:
-            metadata = self._db.v2[job.uid].metadata
-        except KeyError:
-            metadata = {}
-        if not metadata.get("stop"):
+        if not self._place.is_finished(job.uid):
             if job.looks > 1:
                 self._jobs.append(_Job(job.uid, None, job.looks - 1, time.monotonic() + 1))
             return None
-        return self._db.run(job.uid) if kind_of(metadata["start"]) == SCAN else None
+        return self._db.run(job.uid) if kind_of(self._place.start(job.uid)) == SCAN else None
 
     def _settle(self, run: Run, heard: bool) -> None:
-        if _analysed(finished_results(self._db.v2, run.uid)):
+        if _analysed(self._place.results([run.uid])):
             self._settled.add(run.uid)
             return
         try:
@@ -165,7 +158,8 @@ class Worker:
                 self._settled.add(run.uid)
             self._fail(run.uid, error)
             return
-        uid, is_new = store_once(self._db.v2, result, result_key(run.uid), automatic=True)
+        documents = result_documents(result, result_key(run.uid), automatic=True)
+        uid, is_new = self._place.add_once(with_access_of(run.start, documents))
         self._settled.add(run.uid)
         if is_new:
             self._report(replace(result, uid=uid))

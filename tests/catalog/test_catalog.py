@@ -1,14 +1,15 @@
-import shutil
-
 import databroker
 import numpy as np
 import pytest
 from bluesky.plans import count
 
-from bluesky_tomo import InputError, TomographyCallback, analyze, open_catalog
-from bluesky_tomo.plans import tomography
+from bluesky_tomo import InputError, TomographyCallback, analyze, load_bench, open_catalog
+from bluesky_tomo.batch import reanalyze
+from bluesky_tomo.catalog import Catalog
+from bluesky_tomo.plans import continue_tomography, tomography
 
 from support.running import lopsided_bench, new_engine
+from support.stored import insert, small_scan
 
 
 @pytest.fixture(scope="module")
@@ -55,11 +56,18 @@ def test_analysing_again_repeats_the_live_result_and_adds_a_run(stored):
     assert (summary["uid"], summary["result_uid"]) == (live.raw_uid, linear.uid)
 
 
-def test_a_copy_of_the_folder_stands_alone(stored, tmp_path):
-    folder, _, live = stored
-    shutil.copytree(folder, tmp_path / "copy")
-    with open_catalog(tmp_path / "copy") as copy:
-        assert np.array_equal(copy.result(live.uid).rho, live.rho)
+def test_a_plain_broker_serves_wherever_a_db_is_asked_for(db, engine):
+    plain, bench = databroker.Broker(db.v2), load_bench("single_qubit")
+    first = insert(db, small_scan()[:4])
+    tomo = TomographyCallback(plain, errors="none", out=None)
+    plan = continue_tomography(bench.analyzers, bench.counter, db, first[:8])
+    (uid,) = engine(plan, [db.insert, tomo])
+    assert tomo.result.raw_uids == (first, uid)
+    again = reanalyze(plain, [uid], progress=False, method="linear", errors="none")
+    assert [each.uid for each in db.results(uid)] == [tomo.result.uid, again["result_uid"].item()]
+    assert Catalog(plain.v2).counts(uid).raw_uids == (first, uid)
+    with pytest.raises(InputError, match="must be a catalog or a databroker Broker, not a str"):
+        reanalyze("runs", [uid])
 
 
 def test_refusals(stored, tmp_path):

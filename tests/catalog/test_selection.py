@@ -11,10 +11,20 @@ import pandas
 import pytest
 
 from bluesky_tomo import InputError, analyze, open_catalog
-from bluesky_tomo.catalog import broker, search, storing
+from bluesky_tomo.catalog import place_of
+from bluesky_tomo.documents.results import result_documents
+from bluesky_tomo.documents.runs import result_key
 
 from support.running import cli, cli_json
-from support.stored import insert, measured, result_runs, small_scan, stored_counts, uid_of
+from support.stored import (
+    as_stored,
+    insert,
+    measured,
+    result_runs,
+    small_scan,
+    stored_counts,
+    uid_of,
+)
 
 
 def scan_on(day, **md):
@@ -56,7 +66,7 @@ def test_selects_by_time_and_metadata(stored, keywords, days):
     assert list(db.metrics(**keywords).index) == [uids[day - 1] for day in days]
 
 
-def test_the_table_has_each_runs_newest_result(stored, monkeypatch):
+def test_the_table_has_each_runs_newest_result(stored):
     _, db, (first, second, third), newest = stored
     table = db.metrics("oven.temperature")
     row, fidelity = table.loc[second], newest.metrics["fidelity"]
@@ -68,10 +78,6 @@ def test_the_table_has_each_runs_newest_result(stored, monkeypatch):
     assert np.isnan(table.loc[first, "purity_std"])
     assert np.isnan(table.loc[third, "purity"])
     assert table.loc[third, "status"] == "unfinished"
-    # A large catalog is listed in another way, and in pages.
-    monkeypatch.setattr(broker, "FEW_RUNS", 0)
-    monkeypatch.setattr(search, "_LARGEST_PAGE", 2)
-    pandas.testing.assert_frame_equal(db.metrics("oven.temperature"), table)
 
 
 @pytest.mark.parametrize(
@@ -92,7 +98,8 @@ def test_the_command_selects_and_prints_a_table(stored, capsys, monkeypatch):
     folder, _, (first, second, _), newest = stored
     monkeypatch.setenv("BLUESKY_TOMO_CATALOG", str(folder))
     (listed,) = cli_json(capsys, "runs", "--where", "oven.temperature=40", "--until", "2026-03-02")
-    assert listed["uid"] == first
+    assert (listed["uid"], listed["simulated"]) == (first, True)
+    assert cli(capsys, "runs", "--where", "sample=7")[1].endswith("  (simulated)  7\n")
     _, out, _ = cli(capsys, "runs", "--where", "sample=7", "--csv", "--column", "oven.temperature")
     (row,) = csv.DictReader(out.splitlines())
     assert (row["uid"], row["oven.temperature"]) == (second, "41.5")
@@ -110,6 +117,15 @@ def test_a_short_uid_must_name_one_run(stored):
             db.run(uid)
 
 
+def test_a_run_is_found_by_its_number_too(stored):
+    _, db, (_, _, third), _ = stored
+    assert db.run(1).uid == db[1].start["uid"] == third
+    assert [db.run(place).uid for place in (0, -1, -2)] == [db[place].uid for place in (0, -1, -2)]
+    for key in (77, -77):
+        with pytest.raises(InputError, match="has no run"):
+            db.run(key)
+
+
 def test_a_run_given_again_is_completed_and_not_repeated(db):
     documents = small_scan()
     insert(db, documents[:4])
@@ -118,7 +134,20 @@ def test_a_run_given_again_is_completed_and_not_repeated(db):
         insert(again, documents)
         with pytest.raises(InputError, match="has another run"):
             again.insert("start", documents[0][1] | {"time": 1.0})
+    insert(db, documents[:1])
+    for name, document in documents[4:]:
+        db.insert(name, document)
+    assert place_of(db).documents(uid_of(documents)) == as_stored(documents)
     assert stored_counts(db, uid_of(documents)) == measured(documents)
+
+
+def test_writers_of_one_run_that_take_turns_store_it_once(db):
+    documents = small_scan()
+    with open_catalog("runs") as other:
+        for number, (name, document) in enumerate(documents):
+            for each in (db, db, other) if number % 2 else (other, db):
+                each.insert(name, document)
+    assert place_of(db).documents(uid_of(documents)) == as_stored(documents)
 
 
 def test_a_reader_does_not_disturb_a_scan(stored):
@@ -128,7 +157,7 @@ def test_a_reader_does_not_disturb_a_scan(stored):
     def read():
         try:
             while not done.is_set():
-                reader.run(first)
+                reader[first].table()
         except Exception as error:
             failures.append(error)
 
@@ -149,9 +178,9 @@ def test_a_reader_does_not_disturb_a_scan(stored):
 def test_writers_that_race_store_one_result(stored):
     _, db, (first, _, _), _ = stored
     result = replace(db.result(first), raw_uids=["elsewhere"])
-    key = storing.result_key("elsewhere")
+    key = result_key("elsewhere")
     with ThreadPoolExecutor(3) as pool:
-        answers = pool.map(lambda _: storing.store_once(db.v2, result, key), range(3))
+        answers = pool.map(lambda _: place_of(db).add_once(result_documents(result, key)), range(3))
     assert sorted(answers) == [(key, False), (key, False), (key, True)]
     assert len(result_runs(db, "elsewhere")) == 1
     assert len(db[key].table()) == 4

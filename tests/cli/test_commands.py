@@ -26,7 +26,6 @@ def test_the_papers_counts_from_bench_to_another_process(capsys):
     assert cli_json(capsys, "show", live["raw_uid"]) == [live]
 
 
-@pytest.mark.usefixtures("catalogs_stay_open")
 def test_the_papers_counts_are_scanned_shown_and_analysed_again(capsys, tmp_path):
     (live,) = cli_json(capsys, "scan", "--bench", "paper", "--plot", "figures/paper.png")
     assert (tmp_path / "figures" / "paper.png").read_bytes().startswith(b"\x89PNG")

@@ -133,5 +133,5 @@ def tiled_account(folder):
         patch.setenv("TILED_API_KEY", key := secrets.token_hex(16))
         patch.setenv("BLUESKY_TOMO_SPOOL", str(folder / "spool"))
         patch.setenv("TILED_CACHE_DIR", str(folder / "cache"))
-        patch.setenv("no_proxy", "127.0.0.1")
+        patch.setenv("no_proxy", "127.0.0.1,localhost")
         yield key

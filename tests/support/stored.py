@@ -1,5 +1,7 @@
 """Small scans as documents, and what a catalog holds of them."""
 
+import json
+
 from tiled.queries import Eq
 
 from bluesky_tomo import load_bench
@@ -25,9 +27,15 @@ def insert(db, documents):
     return uid_of(documents)
 
 
+def as_stored(documents):
+    """Ordinary documents as they come back from JSON."""
+    return [(name, json.loads(json.dumps(each, default=list))) for name, each in documents]
+
+
 def measured(documents):
     """The coincidences in a scan's events."""
-    return [doc["data"]["counter_coincidences"] for name, doc in documents if name == "event"]
+    rows = (doc["data"] for name, doc in documents if name == "event")
+    return [row["counter_coincidences"] for row in rows if "counter_coincidences" in row]
 
 
 def stored_counts(db, uid):

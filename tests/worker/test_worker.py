@@ -16,10 +16,9 @@ from event_model import pack_event_page
 from ophyd.sim import det
 
 from bluesky_tomo import analyze, open_catalog
-from bluesky_tomo.catalog.remote import UnreachableError
-from bluesky_tomo.catalog.storing import result_key
+from bluesky_tomo.catalog import UnreachableError, place_of
 from bluesky_tomo.documents.results import result_documents
-from bluesky_tomo.documents.runs import Run
+from bluesky_tomo.documents.runs import Run, result_key
 from bluesky_tomo.documents.scans import counts_from_scans
 from bluesky_tomo.worker import Publisher, service
 
@@ -195,13 +194,13 @@ def test_a_scan_heard_while_the_catalog_is_away_is_stored_when_it_is_back(db, mo
     def fail_twice(*arguments):
         if next(failures, False):
             raise UnreachableError("the catalog cannot be reached")
-        return finished_results(*arguments)
+        return results(*arguments)
 
     def report(result):
         raise KeyboardInterrupt(result)
 
-    failures, finished_results = iter([True, True]), service.finished_results
-    monkeypatch.setattr(service, "finished_results", fail_twice)
+    failures, results = iter([True, True]), place_of(db).results
+    monkeypatch.setattr(place_of(db), "results", fail_twice)
     monkeypatch.setattr(service, "_PAUSE_WHILE_AWAY", 0)
     documents = small_scan(9)
     stream = iter(documents)
@@ -210,8 +209,7 @@ def test_a_scan_heard_while_the_catalog_is_away_is_stored_when_it_is_back(db, mo
     assert is_right(ending.value.args[0].to_dict(), documents)
 
 
-def test_once_catches_up_past_a_bad_run(db, capsys, monkeypatch):
-    monkeypatch.setattr(service, "FEW_RUNS", 0)
+def test_once_catches_up_past_a_bad_run(db, capsys):
     stopped, good = small_scan(), small_scan()
     insert(db, [*stopped[:3], stopped[-1]])
     insert(db, good)

@@ -8,8 +8,8 @@ import argparse
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
-from typing import Any
 
+from bluesky_tomo.catalog import Store, place_of
 from bluesky_tomo.cli.output import prepare_output, print_failure, print_warnings
 from bluesky_tomo.cli.sources import SOURCE_HELP, Sources, add_source_options, is_run
 from bluesky_tomo.display.figures import FIGURE_TYPES, KINDS, save_figure
@@ -91,27 +91,17 @@ def _outputs(arguments: argparse.Namespace) -> list[tuple[str, Path]]:
     return outputs
 
 
-def _related_runs(db: Any, uid: str) -> Iterator[Documents]:
+def _related_runs(db: Store, uid: str) -> Iterator[Documents]:
     """A run, its results, and whatever those rest on, each after what it rests on."""
-    from tiled.client.utils import ClientError
-    from tiled.queries import Eq
-
-    starts, waiting = {}, [db.run(uid).uid]
+    place = place_of(db)
+    starts, waiting = {}, [place.start(uid)["uid"]]
     while waiting:
-        if (uid := waiting.pop()) in starts or uid not in db.v2:
+        if (uid := waiting.pop()) in starts or place.is_finished(uid) is None:
             continue
-        starts[uid] = start = db.v2[uid].metadata["start"]
+        starts[uid] = start = place.start(uid)
         tomo = start.get("tomo", {})
         waiting += [*tomo.get("continues", []), *tomo.get("raw_uids", [])]
         plates = (each.get("geometry", {}) for each in tomo.get("analyzers", []))
         waiting += filter(None, (each.get("calibration") for each in plates))
-        results = (each.metadata for each in db.v2.search(Eq("start.tomo.raw_uid", uid)).values())
-        waiting += [each["start"]["uid"] for each in results if each.get("stop")]
-    for uid in sorted(starts, key=lambda uid: starts[uid]["time"]):
-        try:
-            yield list(db.v2[uid].documents())
-        except ClientError as error:
-            raise InputError(
-                f"the server does not hand out the documents of run {uid[:8]} (HTTP "
-                f"{error.response.status_code}): its keeper must set up Bluesky's json-seq exporter"
-            ) from None
+        waiting += [each["uid"] for each in place.results([uid])]
+    return map(place.documents, sorted(starts, key=lambda uid: starts[uid]["time"]))

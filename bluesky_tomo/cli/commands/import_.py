@@ -1,6 +1,7 @@
 """Add files of counts to the catalog as runs, or the runs that another catalog exported.
 
-A file of counts is analysed too. What the catalog already has is not added twice.
+Each measurement in a file of counts becomes a run, and is analysed too.
+What the catalog already has is not added twice.
 """
 
 import argparse
@@ -10,6 +11,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from bluesky_tomo.analysis import Counts
+from bluesky_tomo.catalog import place_of
+from bluesky_tomo.catalog.selection import Selection
 from bluesky_tomo.cli.output import add_output_options, print_failure, print_json, print_warnings
 from bluesky_tomo.cli.sources import Sources, add_source_options
 from bluesky_tomo.documents.imports import fingerprint, import_documents
@@ -45,12 +49,14 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _add_counts(path: Path, sources: Sources) -> Iterator[tuple[str, Any, bool]]:
-    from tiled.queries import Eq
+    for counts in sources.file_measurements(path):
+        yield from _add_measurement(counts, sources)
 
-    counts = sources.file_counts(path)
+
+def _add_measurement(counts: Counts, sources: Sources) -> Iterator[tuple[str, Any, bool]]:
     db = sources.catalog
-    same = db.v2.search(Eq("start.tomo.fingerprint", fingerprint(counts))).values()
-    uid = next((each.metadata["start"]["uid"] for each in same if each.metadata.get("stop")), None)
+    same = place_of(db).select(Selection().having("start.tomo.fingerprint", fingerprint(counts)))
+    uid = next((each["start"]["uid"] for each in same if each.get("stop")), None)
     added = uid is None
     if uid is None:
         documents = import_documents(counts, scan_id=db.last_scan_id() + 1)
@@ -71,11 +77,11 @@ def _add_documents(path: Path, sources: Sources) -> Iterator[tuple[str, Any, boo
     db = sources.catalog
     for documents in runs:
         start, finished = documents[0][1], documents[-1][0] == "stop"
-        uid, added = start["uid"], start["uid"] not in db.v2
-        if added:
+        uid, was_finished = start["uid"], place_of(db).is_finished(start["uid"])
+        if added := was_finished is None:
             for name, document in documents:
                 db.insert(name, document)
-        elif finished and not db.v2[uid].metadata.get("stop"):
+        elif finished and not was_finished:
             raise InputError(
                 f"the catalog has an unfinished copy of run {uid[:8]}, and stored runs are never "
                 "changed: import the file into another catalog"

@@ -4,6 +4,7 @@ With --csv they come as a table with every metric of each one's newest result.
 """
 
 import argparse
+import json
 import sys
 from datetime import datetime
 from typing import Any
@@ -44,9 +45,18 @@ def run(arguments: argparse.Namespace) -> None:
         measurements = db.measurements(**selection)
     for each in measurements:
         if arguments.json:
-            print_json(each)
+            print_json(each | {key: _strict(each[key]) for key in ("sample", "scan_id")})
         else:
             print(_line(each))
+
+
+def _strict(value: Any) -> Any:
+    """A user's own metadata as it is, or as text if JSON cannot hold it."""
+    try:
+        json.dumps(value, allow_nan=False)
+    except (TypeError, ValueError):
+        return str(value)
+    return value
 
 
 def _line(measurement: dict[str, Any]) -> str:
@@ -58,6 +68,7 @@ def _line(measurement: dict[str, Any]) -> str:
         f"{measurement['scheme'] or '':<8}",
         f"{measurement['status']:<10}",
         headline(metrics, measurement["warnings"]) if metrics else "no result",
-        str(measurement["sample"] or ""),
+        "(simulated)" if measurement["simulated"] else "",
+        "" if measurement["sample"] is None else str(measurement["sample"]),
     ]
     return "  ".join(filter(None, cells))

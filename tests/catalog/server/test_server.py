@@ -4,13 +4,18 @@ import json
 import signal
 import sys
 
+import databroker
 import httpx2
 import numpy as np
+import pandas
 import pytest
+import stamina
 from bluesky.plans import count
 from bluesky_tiled_plugins import TiledWriter
 from ophyd import Signal
+from ophyd.sim import SynSignalWithRegistry
 from tiled.client import from_uri
+from tiled.structures.core import Spec
 
 from bluesky_tomo import (
     InputError,
@@ -20,14 +25,21 @@ from bluesky_tomo import (
     load_bench,
     open_catalog,
 )
-from bluesky_tomo.catalog import courier, remote, storing
-from bluesky_tomo.catalog.spool import Journal, spool_folder
+from bluesky_tomo.batch import reanalyze
+from bluesky_tomo.catalog import place_of
+from bluesky_tomo.catalog.server import courier
+from bluesky_tomo.catalog.server import server as searching
+from bluesky_tomo.catalog.server.spool import Spooled, spool_folders
 from bluesky_tomo.documents.results import result_documents
+from bluesky_tomo.documents.runs import result_key
+from bluesky_tomo.formats.portable import read_documents
 from bluesky_tomo.plans import tomography
+from bluesky_tomo.worker.service import Worker
 
 from support import paper
 from support.running import cli, cli_json, documents_of
 from support.servers import TiledServer, free_port, tiled_account, wait_until
+from support.signals import AWKWARD, LEFT_OUT, assert_readable, scan_with
 from support.stored import insert, measured, result_runs, small_scan, stored_counts, uid_of
 
 pytestmark = pytest.mark.services
@@ -52,7 +64,8 @@ def db(server):
 def _brisk_retries(monkeypatch):
     monkeypatch.setattr(courier, "_LONGEST_PAUSE", 0.2)
     monkeypatch.setattr(courier, "_FIRST_PAUSE", 0.01)
-    monkeypatch.setattr(remote, "_PAUSES_BETWEEN_READS", (0.1, 0.2))
+    with stamina.set_testing(True, attempts=10):
+        yield
 
 
 def waiting(server):
@@ -76,6 +89,12 @@ def test_scans_and_results_are_written_and_read_and_the_key_is_nowhere(server, d
     stored = [dict(db.v2[live[each]].metadata) for each in ("raw_uid", "uid")]
     assert server.key not in f"{out}{err}{stored}{db!r}"
     assert not waiting(server)
+    assert (
+        cli(capsys, "export", live["uid"], "--documents", "a.jsonl", "--catalog", server.url)[0]
+        == 0
+    )
+    assert cli(capsys, "import", "a.jsonl")[0] == 0
+    assert cli_json(capsys, "show", live["raw_uid"]) == [live]
 
 
 def test_a_facilitys_own_writer_stores_our_runs(server, db, engine):
@@ -130,15 +149,16 @@ def test_nothing_is_stored_twice_when_answers_are_lost(server, db, monkeypatch):
 
 def test_what_a_killed_process_left_is_delivered_by_the_next(server, db):
     documents = small_scan()
-    journal = Journal.begin(spool_folder(db.v2.uri.rstrip("/")), uid_of(documents))
-    for name, document in documents[:5]:
+    journal = Spooled.begin(spool_folders(db.v2.uri.rstrip("/"))[0], documents[0][1])
+    for name, document in documents[1:5]:
         journal.append(name, document)
-    with journal.path.open("ab") as file:
+    with journal.file.path.open("ab") as file:
         file.write(b'["event", {"uid": "cut sh')
     assert db.deliver() == 0
     assert uid_of(documents) not in db.v2  # Its process is still alive.
     journal.release()
-    with open_catalog(server.url) as later:
+    # The same server, by another name.
+    with open_catalog(server.url.replace("127.0.0.1", "localhost")) as later:
         assert stored_counts(later, uid_of(documents)) == measured(documents)[:3]
     assert not waiting(server)
 
@@ -157,6 +177,8 @@ def test_a_refused_run_is_kept_and_holds_up_no_other(server, db, monkeypatch, ca
         assert stored_counts(db, insert(db, accepted)) == measured(accepted)
         (kept,) = waiting(server)
         assert "not yours" in caplog.text
+        with pytest.raises(InputError, match=f"has not reached the server: it waits in {kept}"):
+            db.counts(uid_of(refused)[:8])
         assert str(kept) in caplog.text
     assert db.deliver() == 0
     assert stored_counts(db, uid_of(refused)) == measured(refused)
@@ -164,7 +186,7 @@ def test_a_refused_run_is_kept_and_holds_up_no_other(server, db, monkeypatch, ca
 
 def test_a_half_stored_result_is_superseded_where_it_may_not_be_deleted(db, monkeypatch):
     uid = insert(db, small_scan())
-    result, key = analyze(db.counts(uid), errors="none"), storing.result_key(uid)
+    result, key = analyze(db.counts(uid), errors="none"), result_key(uid)
     insert(db, result_documents(result, key)[:1])
     db.deliver()
 
@@ -173,12 +195,105 @@ def test_a_half_stored_result_is_superseded_where_it_may_not_be_deleted(db, monk
         return httpx2.Response(403, json={}) if deletes else send(request)
 
     intercept(db, monkeypatch, forbid_deleting)
-    monkeypatch.setattr(storing, "_ABANDONED_AFTER", 0)
-    stored, is_new = storing.store_once(db.v2, result, key)
+    monkeypatch.setattr(searching, "_ABANDONED_AFTER", 0)
+    stored, is_new = place_of(db).add_once(result_documents(result, key))
     assert is_new
-    assert (
-        [each.uid for each in db.results(uid)] == [stored] == [storing.stored_as(db.v2, uid, key)]
-    )
+    assert [each.uid for each in db.results(uid)] == [stored]
+    assert db.run(stored).start["replaces"] == key
+
+
+def test_many_runs_are_listed_in_pages(db, monkeypatch):
+    uids = [insert(db, small_scan(seed, sample="paged")) for seed in range(3)]
+    newest = reanalyze(databroker.Broker(db.v2), uids[1:], progress=False, errors="none")
+    table = db.metrics(sample="paged")
+    assert list(table["result_uid"].dropna()) == list(newest["result_uid"])
+    monkeypatch.setattr(searching, "_FEW_RUNS", 0)
+    monkeypatch.setattr(searching, "_LARGEST_PAGE", 2)
+    pandas.testing.assert_frame_equal(db.metrics(sample="paged"), table)
+
+
+def test_awkward_signals_arrive_one_event_at_a_time(server, db, caplog):
+    documents = scan_with(AWKWARD)
+    for name, document in documents:
+        db.insert(name, document)
+        db.deliver()
+    assert_readable(db, documents, AWKWARD)
+    assert not caplog.text
+    assert not waiting(server)
+
+
+def test_what_the_server_cannot_hold_stays_on_disk(server, db, caplog, tmp_path):
+    camera = SynSignalWithRegistry(lambda: np.ones((2, 3)), name="camera", save_path=str(tmp_path))
+    documents = scan_with(LEFT_OUT, camera, gain=1j)
+    uid = insert(db, documents)
+    assert stored_counts(db, uid) == measured(documents)
+    (warning,) = caplog.messages
+    (kept,) = server.spool.glob(f"*/kept/*{uid}.jsonl")
+    for text in (str(kept), "start.gain", "primary/camera", *LEFT_OUT):
+        assert text in warning
+    assert db[uid].stop["exit_status"] == "success"
+    assert read_documents(kept)[0][0][1]["gain"] == 1j
+
+
+@pytest.mark.parametrize("status", [429, 500, 503])
+def test_a_busy_server_is_asked_again(server, db, monkeypatch, status, caplog):
+    """Each request fails the first time that it is made."""
+    failed = set()
+
+    def fail_first(request, send):
+        if (key := (request.method, str(request.url), request.content)) in failed:
+            return send(request)
+        failed.add(key)
+        return httpx2.Response(status, headers={"Retry-After": "0"})
+
+    intercept(db, monkeypatch, fail_first)
+    documents, reported = small_scan(sample=f"busy {status}"), []
+    uid = insert(db, documents)
+    wait_until(lambda: db.deliver() == 0)
+    Worker(db, reported.append, since=documents[0][1]["time"], errors="none").catch_up()
+    assert db.metrics(sample=f"busy {status}").loc[uid, "result_uid"] == reported[0].uid
+    assert stored_counts(db, uid) == measured(documents)
+    assert "refused" not in caplog.text
+
+
+def test_nothing_is_called_stored_that_the_server_refuses(server, capsys, monkeypatch, tmp_path):
+    def refuse_writes(transport, request):
+        if request.method == "GET":
+            return send(transport, request)
+        return httpx2.Response(401, json={"detail": "Not enough permissions"})
+
+    send, lines = httpx2.HTTPTransport.handle_request, []
+    monkeypatch.setenv("BLUESKY_TOMO_SPOOL", str(tmp_path))
+    with monkeypatch.context() as patch:
+        patch.setattr(httpx2.HTTPTransport, "handle_request", refuse_writes)
+        options = ["--bench", "single_qubit", "--errors", "none", "--catalog", server.url]
+        status, out, err = cli(capsys, "scan", *options)
+        assert (status, "purity" in out, "Stored as" in out) == (1, True, False)
+        assert f"refused 2 run(s), which wait in {tmp_path}" in err
+
+        db = open_catalog(server.url)
+        tomo = TomographyCallback(db, errors="none", out=lines.append)
+        for name, document in small_scan():
+            db.insert(name, document)
+            tomo(name, document)
+        assert "Stored as" not in f"{lines}{tomo.result}"
+        assert f"It waits in {tmp_path}" in lines[0]
+        with pytest.raises(InputError, match="may not write"):
+            db.store(tomo.result)
+        assert len(list(tmp_path.glob("*/*.jsonl"))) == 4
+    with db:
+        assert db.deliver() == 0
+        assert tomo.results[0].uid == tomo.result.uid == db.result(tomo.result.raw_uid).uid
+
+
+def test_a_catalog_in_mongodb_is_refused_on_opening(server, db):
+    # As databroker's adapter for MongoDB declares itself.
+    db.v2.create_container("mongo", specs=[Spec("CatalogOfBlueskyRuns", version="1")])
+    try:
+        with pytest.raises(InputError, match="kept in MongoDB"):
+            open_catalog(f"{server.url}/api/v1/metadata/mongo")
+    finally:
+        db.v2.delete_contents("mongo")
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
@@ -189,6 +304,9 @@ def test_a_server_that_hangs_holds_up_no_scan(server, db, monkeypatch, caplog):
         server.process.send_signal(signal.SIGSTOP)
         try:
             insert(db, documents)
+            # Nothing has waited for the server yet.
+            assert not caplog.text
+            assert db.deliver() == 1
             assert "does not answer" in caplog.text
         finally:
             server.process.send_signal(signal.SIGCONT)
@@ -210,6 +328,7 @@ def test_a_scan_outlives_the_server_and_is_delivered_exactly_once(server, engine
             callbacks = [db.insert, tomo, kill_the_server_midway]
             (uid,) = engine(tomography(bench.analyzers, bench.counter), callbacks)
             assert round(tomo.result.metrics["concurrence"].value, 4) == 0.9209
+            assert tomo.result.uid is None
             assert "will be delivered later" in caplog.text
             with pytest.raises(MeasurementError, match="cannot be reached"):
                 db.result(uid)
@@ -224,7 +343,7 @@ def test_a_scan_outlives_the_server_and_is_delivered_exactly_once(server, engine
         wait_until(lambda: len(waiting(server)) == 2)
         assert len(stored_counts(lasting, other)) == 2
     with open_catalog(server.url) as db:
-        assert not waiting(server)
         assert stored_counts(db, uid) == paper.COUNTS
+        assert not waiting(server)
         assert len(result_runs(db, uid)) == 1
         assert db.result(uid).to_dict() == tomo.result.to_dict()
