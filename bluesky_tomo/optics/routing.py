@@ -3,16 +3,22 @@
 Plates turn together, so a step takes as long as its farthest plate.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
+from typing import Any
 
 import numpy as np
 
 from bluesky_tomo.optics.arrays import Complex, Real
 from bluesky_tomo.optics.geometry import Geometry
+from bluesky_tomo.optics.stokes import stokes_vectors
 
 # Beyond this many settings the distances between all pairs would not be worth their memory.
 _MOST_SETTINGS_TO_SEARCH = 1300
+# The turning that it is worth to show one more kind of plate error.
+_DEGREES_PER_HIDDEN_ERROR = 150.0
+# Radians on the Poincare sphere per radian of error; about what the paper's angles give.
+_WELL_SHOWN = 0.75
 
 
 def plain_angles(kets: Complex, geometry: Sequence[Geometry]) -> Real:
@@ -33,14 +39,15 @@ def quick_route(kets: Complex, geometry: Sequence[Geometry], start: Real) -> tup
     """An order of the settings (S, n, 2), and their angles (S, n, 2), from plates at `start`.
 
     Every state can be passed at several pairs of angles. One pair is chosen for each state, the
-    same throughout, so that a plate's imperfections do not vary between repeats of a state.
+    same throughout, so that a plate's imperfections do not vary between repeats of a state. Among
+    quick choices, those are preferred at which the plates' errors show in the residuals.
     """
     start = np.nan_to_num(start)
     angles = np.empty(kets.shape)
     for qubit, each in enumerate(geometry):
         distinct, which = _distinct(kets[:, qubit])
         options = [each.equivalent_angles(ket) for ket in distinct]
-        angles[:, qubit] = _closest_together(options, start[qubit])[which]
+        angles[:, qubit] = _closest_together(each, options, start[qubit])[which]
     if len(kets) > _MOST_SETTINGS_TO_SEARCH:
         return _snake(angles), angles
     stops = np.concatenate([start[None], angles]).reshape(len(kets) + 1, -1)
@@ -58,22 +65,47 @@ def _distinct(kets: Complex) -> tuple[Complex, np.ndarray]:
     return kets[first], which
 
 
-def _closest_together(options: list[Real], start: Real) -> Real:
+def _closest_together(geometry: Geometry, options: list[Real], start: Real) -> Real:
     """One of each state's options (k, 2), such that each is near its neighbours."""
+    pairs, firsts = np.concatenate(options), np.cumsum([0, *map(len, options)])
+    hidden = _hidden_errors(geometry, pairs, firsts[:-1])
 
-    def spread(chosen: Real) -> float:
+    def cost(indices: np.ndarray) -> float:
+        chosen = pairs[indices]
         distances = np.sort(turn(chosen[:, None], chosen), axis=1)
-        return distances[:, 1:3].sum() + 0.1 * distances.mean() + 1e-3 * turn(start, chosen).min()
+        spread = distances[:, 1:3].sum() + 0.1 * distances.mean() + 1e-3 * turn(start, chosen).min()
+        return spread + _DEGREES_PER_HIDDEN_ERROR * hidden(indices)
 
     choices = []
     for anchor in options[0]:
-        chosen = np.array([each[turn(anchor, each).argmin()] for each in options])
+        chosen = firsts[:-1] + [turn(anchor, each).argmin() for each in options]
         for _, state in product(range(2), range(min(len(options), 12))):
             trials = np.repeat(chosen[None], len(options[state]), axis=0)
-            trials[:, state] = options[state]
-            chosen = min(trials, key=spread)
+            trials[:, state] = np.arange(firsts[state], firsts[state + 1])
+            chosen = min(trials, key=cost)
         choices.append(chosen)
-    return min(choices, key=spread)
+    return pairs[min(choices, key=cost)]
+
+
+def _hidden_errors(geometry: Geometry, pairs: Real, states: np.ndarray) -> Callable[[Any], float]:
+    """A function of the indices chosen from `pairs`: how many kinds of plate error they hide.
+
+    An error hides if it moves the analyzer's states just as some linear map would, because another
+    density matrix then gives the same counts. The quickest angles of all hide three of the four.
+    """
+    passed = stokes_vectors(geometry.projection(*pairs.T))
+    if not 4 < len(states) <= 12:
+        return lambda indices: 0.0
+    moved = stokes_vectors(geometry.projection(*pairs.T, 1e-3 * np.eye(4)[:, None]))
+    slopes = np.degrees(moved - passed) / 1e-3
+    unexplained = np.eye(len(states)) - passed[states] @ np.linalg.pinv(passed[states])
+
+    def hidden(indices: Any) -> float:
+        shown = np.linalg.norm(unexplained @ slopes[:, indices], axis=(1, 2))
+        # One combination of the two zeros always hides, since it only turns the state.
+        return float((1 - np.array([shown[:2].max(), *shown[2:]]) / _WELL_SHOWN).clip(0).sum())
+
+    return hidden
 
 
 def _snake(angles: Real) -> list[int]:

@@ -132,3 +132,13 @@ def test_refusals():
         analyze_jointly(counts)
     with pytest.raises(InputError, match="up to 4 qubits"):
         analyze(simulate(np.eye(32) / 32, "stokes", 100), fit_plates=True)
+
+
+def test_the_quick_order_of_a_scan_shows_the_plates_too():
+    bench = lopsided_bench(retardance_errors=ERRORS[:, 2:], offset_errors=[[0, 1], [0, 0]])
+    result = analyze(
+        scan_counts(bench, scheme="pauli", exposure=20), fit_plates=True, errors="none"
+    )
+    assert retardances(result) == pytest.approx(RETARDANCES, abs=0.8)
+    zeros = [result.plates[0][f"{plate}_offset"].value for plate in ("hwp", "qwp")]
+    assert zeros[1] - 2 * zeros[0] == pytest.approx(1, abs=0.2)
