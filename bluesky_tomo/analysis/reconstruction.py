@@ -114,9 +114,16 @@ def shared_plates(
     measurements: Sequence[tuple[Counts, Options]], progress: Progress
 ) -> FittedPlates:
     """The plates that best explain all these measurements of one bench."""
-    for counts, options in measurements:
-        check_options(options, counts.n_qubits, counts.handedness)
-        _check_complete(counts, build_model(counts, options.accidentals), options)
+    for number, (counts, options) in enumerate(measurements, 1):
+        try:
+            check_options(options, counts.n_qubits, counts.handedness)
+            _check_complete(counts, build_model(counts, options.accidentals), options)
+        except InputError as error:
+            if len(measurements) == 1:
+                raise
+            raise InputError(
+                f"{counts.metadata.get('source', f'measurement {number}')}: {error}"
+            ) from None
     with progress("Fitting the plates", None) as advance:
         return fit_plates(measurements, advance)
 

@@ -22,7 +22,7 @@ from bluesky_tomo.formats.options import (
     with_apparatus,
     with_handedness,
 )
-from bluesky_tomo.pipeline import analyze
+from bluesky_tomo.pipeline import analyze, analyze_jointly
 
 if TYPE_CHECKING:
     from bluesky_tomo.catalog import Catalog
@@ -92,7 +92,13 @@ class Sources(ExitStack):
 
     def analyzed(self, counts: Counts) -> Result:
         """A new result, which is stored if its counts are."""
-        result = analyze(counts, **self._analysis)
+        return self._stored(analyze(counts, **self._analysis))
+
+    def analyzed_jointly(self, measurements: list[Counts]) -> list[Result]:
+        """The same for several measurements, with one fit of their plates."""
+        return list(map(self._stored, analyze_jointly(measurements, **self._analysis)))
+
+    def _stored(self, result: Result) -> Result:
         if result.raw_uid is None:
             return result
         with suppress(InputError):

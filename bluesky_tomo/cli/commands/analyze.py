@@ -5,12 +5,19 @@ the catalog; nothing already there changes.
 """
 
 import argparse
+import sys
 from collections.abc import Sized
 from pathlib import Path
-from typing import Any
 
 from bluesky_tomo.analysis import Counts
-from bluesky_tomo.cli.output import add_output_options, prepare_plot, print_failure, show_result
+from bluesky_tomo.cli.calibrations import check_saving, recalibrated, save_calibration
+from bluesky_tomo.cli.output import (
+    add_output_options,
+    prepare_output,
+    prepare_plot,
+    print_failure,
+    show_result,
+)
 from bluesky_tomo.cli.sources import SOURCE_HELP, Sources, add_source_options, describe, is_run
 from bluesky_tomo.errors import InputError
 
@@ -19,7 +26,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("sources", nargs="+", metavar="SOURCE", help=SOURCE_HELP)
     add("--together", action="store_true", help="take the files, or the runs, as one measurement")
-    add("--calibration", metavar="FILE|UID", help="a newer plate calibration for stored runs")
+    add("--jointly", action="store_true", help="fit one set of plates to all the measurements")
+    add("--calibration", metavar="FILE|UID", help="use this calibration of the plates")
+    add(
+        "--save-calibration",
+        type=Path,
+        metavar="FILE",
+        help="save the plates that --fit-plates or --jointly finds (.toml)",
+    )
     add_output_options(parser)
     add_source_options(parser)
 
@@ -30,6 +44,9 @@ def run(arguments: argparse.Namespace) -> int:
     status = 0
     with Sources(arguments) as sources:
         prepare_plot(arguments.plot)
+        if arguments.jointly or arguments.save_calibration:
+            _fit_one_bench(groups, arguments, sources)
+            return 0
         for number, names in enumerate(groups, 1):
             try:
                 found = _measurements(names, arguments.calibration, sources)
@@ -51,32 +68,36 @@ def _numbered(plot: Path | None, number: int, among: Sized) -> Path | None:
     return plot.with_stem(f"{plot.stem}-{number}") if plot and len(among) > 1 else plot
 
 
+def _fit_one_bench(
+    groups: list[list[str]], arguments: argparse.Namespace, sources: Sources
+) -> None:
+    """Here a bad source does stop the rest, since every result depends on all of them."""
+    found = [
+        each for names in groups for each in _measurements(names, arguments.calibration, sources)
+    ]
+    if path := arguments.save_calibration:
+        if not arguments.jointly and not (arguments.fit_plates and len(found) == 1):
+            raise InputError(
+                "--save-calibration needs --fit-plates, or --jointly for several measurements"
+            )
+        prepare_output("--save-calibration", path, (".toml",))
+        analyzers = check_saving(found, path, sources)
+    results = sources.analyzed_jointly(found)
+    for number, result in enumerate(results, 1):
+        show_result(result, arguments.json, _numbered(arguments.plot, number, results))
+    if path:
+        save_calibration(results[0], analyzers, path)
+        print(f"Saved the plates to {path}", file=sys.stderr)
+
+
 def _measurements(names: list[str], calibration: str | None, sources: Sources) -> list[Counts]:
     files = [name for name in names if not is_run(name)]
-    if calibration is None and len(names) == 1:
-        return sources.measurements(names[0])
-    if calibration is None and files == names:
-        return sources.file_measurements(list(map(Path, files)))
-    if files:
-        raise InputError(
-            f"--calibration takes stored runs, and --together either runs or files: {files[0]} is "
-            "a file"
-        )
-    counts = sources.catalog.counts(*names)
-    if calibration is not None:
-        counts = _recalibrated(counts, calibration, sources.catalog)
-    return [sources.adjusted(counts)]
-
-
-def _recalibrated(counts: Counts, source: str, db: Any) -> Counts:
-    from bluesky_tomo.bench.calibration_file import read_calibrations
-    from bluesky_tomo.documents.calibrations import geometries_of
-    from bluesky_tomo.documents.layout import Layout
-    from bluesky_tomo.documents.scans import SCAN
-
-    fitted = geometries_of(db.run(source)) if is_run(source) else read_calibrations(Path(source))
-    analyzers = Layout.from_dict(db.run(counts.raw_uids[-1]).tomo(SCAN)).analyzers
-    if not fitted.keys() & {each.name for each in analyzers}:
-        names = ", ".join(each.name for each in analyzers)
-        raise InputError(f"{source} calibrates none of this run's analyzers ({names})")
-    return counts.recalibrated([fitted.get(each.name, each.geometry) for each in analyzers])
+    if len(names) == 1:
+        found = sources.measurements(names[0])
+    elif files == names:
+        found = sources.file_measurements(list(map(Path, files)))
+    elif files:
+        raise InputError(f"--together takes either runs or files, and {files[0]} is a file")
+    else:
+        found = [sources.adjusted(sources.catalog.counts(*names))]
+    return [recalibrated(each, calibration, sources) for each in found] if calibration else found
