@@ -30,7 +30,7 @@ analyze = partial(analyze, progress=False)
 def perfect(rng, n_qubits, scheme):
     """For each metric: `judged`, and whether 1.96 std held the truth."""
     (rho, ket), pairs = random_state(rng, n_qubits), np.exp(rng.uniform(np.log(1e3), np.log(5e4)))
-    counts = Bench.random(rng, n_qubits).measure(rng, rho, scheme, pairs, with_angles=False)
+    counts = Bench.random(rng, n_qubits).measure(rng, rho, scheme, pairs, "not given")
     # This part also runs on version 0.1, which has no systematic errors to switch off.
     quick = {} if __version__.startswith("0.1.") else {"tolerances": "none"}
     result = analyze(counts, target=ket, **quick)
@@ -45,7 +45,7 @@ def perfect(rng, n_qubits, scheme):
 def imperfect(rng, bench, scheme, pairs, angles):
     rho, ket = random_state(rng, 2)
     sizes = {name: BENCHES[bench] * size for name, size in ORDINARY.items()}
-    counts = Bench.random(rng, **sizes).measure(rng, rho, scheme, pairs, angles == "recorded")
+    counts = Bench.random(rng, **sizes).measure(rng, rho, scheme, pairs, angles)
     return both_intervals(analyze(counts, target=ket), rho, ket)
 
 
@@ -71,10 +71,10 @@ def calibrated(rng, pairs):
     return both_intervals(analyze(counts, target=ket), rho, ket)
 
 
-def fitted(rng, pairs, brightness):
+def fitted(rng, pairs, angles, brightness):
     rho, ket = random_state(rng, 2)
     bench = Bench.random(rng, zero=0.25, retardance=3.0, brightness=brightness)
-    counts = bench.measure(rng, rho, "pauli", pairs)
+    counts = bench.measure(rng, rho, "pauli", pairs, angles)
     plain, result = analyze(counts, errors="none"), analyze(counts, target=ket, fit_plates=True)
     truth = true_metrics(rho, ket)["concurrence"]
     plates = [each[f"{plate}_retardance"] for each in result.plates for plate in ("hwp", "qwp")]
@@ -224,9 +224,9 @@ PARTS = {
     "imperfect": (
         imperfect,
         [
-            *product(["ordinary"], ("james16", "pauli"), PAIRS, ["recorded"]),
-            *product(["3 x worse"], ("pauli", "james24"), PAIRS, ["recorded"]),
-            *product(BENCHES, ["pauli"], [50_000], ["assumed"]),
+            *product(["ordinary"], ("james16", "pauli"), PAIRS, ["paper"]),
+            *product(["3 x worse"], ("pauli", "james24"), PAIRS, ["paper"]),
+            *product(BENCHES, ["pauli"], [50_000], ["quick", "not given"]),
         ],
         ["bench", "scheme", "pairs", "angles", *THREE, "statistical interval alone"],
         imperfect_row,
@@ -234,9 +234,10 @@ PARTS = {
     "calibrated": (calibrated, [(50_000,)], ["pairs", *THREE], calibrated_row),
     "fitted": (
         fitted,
-        [(100_000, 0.0), (100_000, 0.01)],
+        [(100_000, "paper", 0), (100_000, "quick", 0), (100_000, "quick", 0.01)],
         [
             "pairs",
+            "angles",
             "brightness scatter",
             "RMS error of the concurrence",
             "trace distance",

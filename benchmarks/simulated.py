@@ -1,13 +1,14 @@
 """Random states on random benches, worked out from Jones matrices and not by the package."""
 
 from dataclasses import dataclass
-from functools import reduce
+from functools import cache, reduce
 from itertools import product
 
 import numpy as np
 
 from bluesky_tomo import Counts
-from bluesky_tomo.optics import make_scheme
+from bluesky_tomo.optics import Geometry, make_scheme
+from bluesky_tomo.optics.routing import quick_route
 
 # (hwp, qwp) from the vertical: the paper's Table 1, and A.
 ANGLES = {
@@ -95,12 +96,13 @@ class Bench:
         )
         return ((bras @ rho) * bras.conj()).sum(axis=-1).real.clip(0)
 
-    def measure(self, rng, rho, scheme, pairs, with_angles=True):
+    def measure(self, rng, rho, scheme, pairs, angles_are="paper"):
+        """The angles are the "paper"'s, a "quick" scan's, or the paper's but "not given"."""
         labels = labels_of(scheme, len(self.zeros))
-        angles = angles_of(labels)
+        angles = quick_angles(scheme) if angles_are == "quick" else angles_of(labels)
         level = 1 + rng.normal(0, self.brightness, len(labels))
         counts = rng.poisson(pairs * level * self.chances(rho, angles)[:, 0])
-        if with_angles:
+        if angles_are != "not given":
             return Counts.from_angles(angles, counts, labels=labels)
         return Counts.from_labels(labels, counts)
 
@@ -109,6 +111,11 @@ def labels_of(scheme, n_qubits=2):
     if scheme == "bases":
         return ["".join(each) for each in product("HDR", repeat=n_qubits)]
     return list(make_scheme(scheme, n_qubits).labels)
+
+
+@cache
+def quick_angles(scheme):
+    return quick_route(make_scheme(scheme, 2).kets, [Geometry()] * 2, np.zeros((2, 2)))[1]
 
 
 def angles_of(labels):
