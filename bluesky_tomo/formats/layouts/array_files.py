@@ -21,7 +21,9 @@ MAX_NUMBERS = 2**24
 _NPY, _NPZ = "a NumPy array (.npy)", "a NumPy archive (.npz)"
 _MAT, _HDF5 = "a MATLAB file (.mat)", "an HDF5 file"
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
-_MAT_COMPRESSED = 15
+_MAT_FLAGS, _MAT_ARRAY, _MAT_COMPRESSED = 6, 14, 15
+_MAT_TYPES = {*range(1, 8), 9, *range(12, 19)}
+_MAT_SPARSE, _MAT_COMPLEX = 5, 0x800
 _PICKLED = Unread("it holds pickled objects, which are never loaded")
 _TOO_LARGE = Unread(f"it is over the limit of {MAX_NUMBERS:,} numbers")
 
@@ -79,23 +81,43 @@ def _numpy_array(file: io.BytesIO) -> Any:
 def _mat(data: bytes) -> dict[str, Any]:
     from scipy.io import loadmat
 
-    _check_unpacked_size(data)
+    _check_elements(memoryview(data)[128:], "<" if data[126:128] == b"IM" else ">", MAX_BYTES)
     values = loadmat(io.BytesIO(data), simplify_cells=True)
     return _plain({name: each for name, each in values.items() if not name.startswith("__")}, 0)
 
 
-def _check_unpacked_size(data: bytes) -> None:
-    """Each variable of a .mat file is a type, a size and its bytes, which may be compressed."""
-    order, start, left = "<" if data[126:128] == b"IM" else ">", 128, MAX_BYTES
+def _check_elements(data: memoryview, order: str, left: int, depth: int = 0) -> int:
+    """Check what SciPy takes on trust, and return how many more bytes may be unpacked.
+
+    An element of a .mat file is a type, a size and its bytes, which may be more elements. SciPy
+    unpacks any amount, and an unknown type or a missing part crashes it.
+    """
+    start, kinds = 0, []
     while start + 8 <= len(data):
         kind, size = struct.unpack_from(f"{order}II", data, start)
-        packed, start = data[start + 8 : start + 8 + size], start + 8 + size
-        unpacker = zlib.decompressobj()
-        while kind == _MAT_COMPRESSED and packed and not unpacker.eof:
-            left -= len(unpacker.decompress(packed, 2**24))
-            packed = unpacker.unconsumed_tail
-            if left < 0:
+        if kind >> 16:
+            # Up to four bytes are packed in with their type and size.
+            kind, size = kind & 0xFFFF, 0
+        inside = data[start + 8 : start + 8 + size]
+        if kind not in _MAT_TYPES or len(inside) < size or depth > 2 * MAX_NESTING:
+            raise ValueError("an element is of no known type, or is cut short")
+        if kind == _MAT_COMPRESSED:
+            inside = memoryview(zlib.decompressobj().decompress(inside, left + 1))
+            if (left := left - len(inside)) < 0:
                 raise InputError(f"unpacked, it is over the limit of {MAX_BYTES // 2**20} MiB")
+        if kind in (_MAT_ARRAY, _MAT_COMPRESSED):
+            left = _check_elements(inside, order, left, depth + 1)
+        start += 8 + size + (-size % 8) * (kind != _MAT_COMPRESSED)
+        kinds.append(kind)
+    if kinds[:1] == [_MAT_FLAGS] and depth:
+        flags = struct.unpack_from(f"{order}I", data, 8)[0]
+        # After its flags, shape and name, an array of text or numbers has its parts.
+        parts = (3 if flags & 0xFF == _MAT_SPARSE else 1) + bool(flags & _MAT_COMPLEX)
+        if flags & 0xFF in range(4, 16) and (
+            len(kinds) != 3 + parts or {_MAT_ARRAY, _MAT_COMPRESSED} & set(kinds)
+        ):
+            raise ValueError("an array lacks a part")
+    return left
 
 
 def _hdf5(data: bytes) -> dict[str, Any]:

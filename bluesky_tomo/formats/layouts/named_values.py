@@ -28,6 +28,7 @@ Columns: TypeAlias = list[tuple[str, Any]]
 # What a variable beside the counts may add to them, by the role that its name suggests.
 _COMPANIONS = ("duration", "time", "singles", "intensity", "hwp", "qwp", "sample")
 _NO_COUNTS = (*_COMPANIONS, "derived", "background", "efficiency", "window", "delay")
+_CHANGED = "{} is changed later in the script. Its first value was used."
 _MOST_NEIGHBOURS = 64
 
 
@@ -168,7 +169,7 @@ def _from_series(
     path: str, pattern: str, labels: dict[str, str], values: Mapping[str, Any]
 ) -> tuple[_Candidate | None, dict[str, str]]:
     """Values whose names differ only in a label, unless they are plainly no counts."""
-    rows = [_plain(values[key]) for key in labels]
+    rows = [_unquoted(_plain(values[key])) for key in labels]
     numbers = [each for each in rows if count_numbers(each)]
     if len(numbers) < max(len(rows) / 2, 3):
         return None, labels
@@ -186,17 +187,14 @@ def _from_series(
         (path, path.rpartition("/")[2]) if is_whole else (f"{path}/{pattern}".strip("/"), pattern)
     )
     found = _Candidate(name, key, rows, list(labels.values()), is_likely=likely)
-    for each in labels:
-        again = values.get(f"{each}#2")
-        if isinstance(again, Unread):
-            found.doubts.append(f"{each} is changed later in the script. Its first value was used.")
-            break
-        if (
-            again is not None
-            and again != values[each]
-            and not all(f"{x}#2" in values for x in labels)
-        ):
-            rows[list(labels).index(each)] = Unread("it is set twice, to different values")
+    again = [values.get(f"{each}#2") for each in labels]
+    changed = [each for each, x in zip(labels, again, strict=True) if isinstance(x, Unread)]
+    found.doubts += [_CHANGED.format(each) for each in changed[:1]]
+    # If all are set again, that is a second measurement.
+    if any(each is None for each in again):
+        for index, each in enumerate(again):
+            if not isinstance(each, Unread | None) and each != rows[index]:
+                rows[index] = Unread("it is set twice, to different values")
     return found, labels
 
 
@@ -211,9 +209,7 @@ def _introduce(own: list[_Candidate], lists: Columns, values: Mapping[str, Any])
     for each in own:
         each.is_likely &= Heading(each.key).role not in _NO_COUNTS
         if each.key in changed:
-            each.doubts.append(
-                f"{each.key} is changed later in the script. Its first value was used."
-            )
+            each.doubts.append(_CHANGED.format(each.key))
         if isinstance(each.rows, np.ndarray):
             each.neighbours = [
                 (key, beside)
@@ -327,7 +323,8 @@ def _record_columns(records: Sequence[dict[str, Any]], name: str) -> Columns:
     keys = list(dict.fromkeys(key for each in cells for key in each))
     if not 0 < len(keys) <= MAX_COLUMNS:
         raise InputError(f"{name} has no keys, or more than the limit of {MAX_COLUMNS}")
-    check_cells(len(keys) * len(cells))
+    if len(keys) * len(cells) > 10 * sum(map(len, cells)):
+        raise Refusal(f"the entries of {name} have too few keys in common to make a table")
     return [(key, [_cell(each.get(key)) for each in cells]) for key in keys]
 
 
@@ -411,6 +408,13 @@ def _heading(key: str) -> str:
 def _plain(value: Any) -> Any:
     """With a list in place of an array."""
     return value.squeeze().tolist() if isinstance(value, np.ndarray) else value
+
+
+def _unquoted(value: Any) -> Any:
+    """A whole number that was stored as text."""
+    return (
+        float(value) if isinstance(value, str) and value.isascii() and value.isdecimal() else value
+    )
 
 
 def _cell(value: Any) -> str:

@@ -26,10 +26,8 @@ _NUMBER = re.compile(r"(?<![\w.])(?<!\w[(\[])\d[\w.]*+")
 def recognise(source: Source) -> str | None:
     """By its suffix, or because most of its numbers stand in lists and assignments."""
     text, suffix = source.text or "", source.path.suffix.lower()
-    if _IS_NOTEBOOK.match(text) and '"cell_type"' in text:
-        return _NOTEBOOK
-    if _BEGINS_AS_JSON.match(text) and suffix == ".json":
-        return _JSON
+    if kind := _kind_of_json(source):
+        return kind
     if not _MAY_HAVE_VALUES.search(text):
         return None
     if _IS_CODE.search(text) or (suffix in _SUFFIXES and "=" in text):
@@ -42,11 +40,18 @@ def recognise(source: Source) -> str | None:
 
 def read(source: Source, options: ReadOptions) -> list[Table]:
     """The values that are written out in it."""
-    text, kind = source.text or "", recognise(source)
+    text, kind = source.text or "", _kind_of_json(source)
     if kind == _NOTEBOOK:
         text = _code_of(parse_json(text))
     values = _json_values(text) if kind == _JSON else literals_in(text)
     return chosen_tables(values, options)
+
+
+def _kind_of_json(source: Source) -> str | None:
+    text = source.text or ""
+    if _IS_NOTEBOOK.match(text) and '"cell_type"' in text:
+        return _NOTEBOOK
+    return _JSON if _BEGINS_AS_JSON.match(text) and source.path.suffix.lower() == ".json" else None
 
 
 def _json_values(text: str) -> dict[str, Any]:

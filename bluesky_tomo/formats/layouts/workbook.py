@@ -5,10 +5,12 @@ A formula gives the value that was saved with it; none is evaluated.
 
 import io
 import warnings
+import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, TypeAlias
+from xml.parsers import expat
 
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.layouts.source import ZIP, Source, as_damage, extra, packed_names
@@ -19,7 +21,6 @@ from bluesky_tomo.formats.tables import (
     Table,
     as_row,
     cell_text,
-    check_cells,
     find_table,
     holds_table,
     named_headings,
@@ -31,6 +32,7 @@ Sheets: TypeAlias = dict[str, Callable[[], Iterable[Iterable[Any]]]]
 _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _XLSX, _XLS, _ODS = "an Excel workbook", "an old Excel workbook", "an OpenDocument workbook"
 _MOST_ROWS = 2**20
+_MOST_ODS_CELLS = 2**24
 _as_damage = partial(
     as_damage, "workbook", "if it has a password, or is of another program, save it as .xlsx or CSV"
 )
@@ -80,14 +82,40 @@ def _xlsx_sheets(data: bytes) -> Iterator[Sheets]:
 def _other_sheets(data: bytes) -> Iterator[Sheets]:
     calamine = extra("python_calamine")
     with _as_damage():
+        if data.startswith(ZIP):
+            _check_ods_extent(data)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
 
     def values(name: str) -> Any:
-        sheet = book.get_sheet_by_name(name)
-        check_cells((sheet.total_height + 1) * (sheet.total_width + 1))
-        return sheet.to_python(skip_empty_area=False)
+        return book.get_sheet_by_name(name).to_python(skip_empty_area=False)
 
     yield {name: partial(values, name) for name in book.sheet_names}
+
+
+def _check_ods_extent(data: bytes) -> None:
+    """A row or a cell may stand for millions of equal ones, which the library would all make."""
+    rows = column = width = cells = finished = 0
+
+    def count(tag: str, attributes: dict[str, str]) -> None:
+        nonlocal rows, column, width, cells, finished
+        if tag == "table:table":
+            rows, width, cells, finished = 0, 0, 0, finished + cells
+        elif tag == "table:table-row":
+            rows, column = rows + abs(int(attributes.get("table:number-rows-repeated", 1))), 0
+        elif tag in ("table:table-cell", "table:covered-table-cell"):
+            column += abs(int(attributes.get("table:number-columns-repeated", 1)))
+            if any("value" in each or "formula" in each for each in attributes):
+                width = max(width, column)
+                cells = rows * width
+            if finished + cells > _MOST_ODS_CELLS:
+                raise InputError(
+                    f"its sheets span more than the limit of {_MOST_ODS_CELLS:,} cells"
+                )
+
+    parser = expat.ParserCreate()
+    parser.StartElementHandler = count
+    with zipfile.ZipFile(io.BytesIO(data)) as archive, archive.open("content.xml") as file:
+        parser.ParseFile(file)
 
 
 def _choose(sheets: Sheets, wanted: str | int | None) -> str:

@@ -32,6 +32,7 @@ _SECOND_WORD = re.compile(r"(?:counts?|time|rate|angle|\d|[AB])(?: .*)?", re.IGN
 _SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|mean|average)\b", re.IGNORECASE)
 _WORDS = re.compile(r"[^\W\d_]{3}|=")
 _NO_VALUE = re.compile(r"nan|inf|none|null|#.*", re.IGNORECASE)
+_LABEL_OR_DIGIT = re.compile(r"(?<![a-z])[HVDARL]++|(?<![A-Za-z])[hvdarl]++(?![a-z])|\d")
 _PASTED = "[](){},; "
 _RULE = re.compile(r"[-=:+_ ]*")
 _SPLIT_THOUSANDS = re.compile(r",\d{1,3},\d{3}(?:\.\d*)?,")
@@ -169,7 +170,12 @@ def _headings(
         headings = _rejoined(headings, len(model))
     start = header + 1
     below = head[start][1]
-    if start < first and _is_units(below) and head[start][0] > 0:
+    if (
+        start < first
+        and _is_units(below)
+        and head[start][0] > 0
+        and not _resembles(head[start], model)
+    ):
         units = [cell.strip("()[]- ") for cell in below]
         if separator == " " and len(units) != len(headings):
             raise InputError(f"line {head[start][0]}: give each column a unit, or - for none")
@@ -227,9 +233,17 @@ def _resembles(row: Row, model: list[str]) -> bool:
         )
     labels = [is_label(cell) for cell, other in pairs if is_label(other)]
     numbers = [is_quantity(cell) for cell, other in pairs if is_quantity(other)]
-    if labels and all(labels):
+    if (labels and all(labels)) or any(
+        _named_alike(*each) for each in pairs if not is_quantity(each[1])
+    ):
         return True
     return len(cells) == len(model) and sum(numbers) > len(numbers) / 2
+
+
+def _named_alike(name: str, other: str) -> bool:
+    """Such as HH.csv and HV.csv."""
+    rests = {_LABEL_OR_DIGIT.sub("", each) for each in (name, other)}
+    return name != other and len(rests) == 1 and any(map(str.isalpha, rests.pop()))
 
 
 def _gather(rows: Iterator[Row], width: int) -> tuple[Sequence[int], list[str]]:

@@ -167,7 +167,7 @@ class Table:
     def decimal_marks(self) -> set[str]:
         """Those that the first rows of the numeric columns are proof of."""
         cells = (cell for each in self.columns if each.numeric for cell in each.sample)
-        return set(numerals.decimal_evidence(numerals.without_units("\n".join(cells))[0]))
+        return set(numerals.decimal_evidence("\n".join(cells)))
 
     def where(self, row: int, column: Column | None = None) -> str:
         """A row or a cell, for a message."""

@@ -3,6 +3,8 @@
 import io
 import pickle
 import sys
+from contextlib import suppress
+from itertools import product
 from pathlib import Path
 
 import h5py
@@ -10,7 +12,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from bluesky_tomo import read_measurements
+from bluesky_tomo import InputError, read_measurements
 from bluesky_tomo.formats.layouts import array_files
 
 from support.files import (
@@ -134,6 +136,15 @@ def test_arrays_past_the_limits(monkeypatch):
 @pytest.mark.parametrize("kind", ["npy", "npz", "mat", "HDF5"])
 def test_a_file_that_is_cut_short(kind):
     assert "damaged" in refusal(written(kind, n=N)[:200], scheme="pauli")
+
+
+def test_a_mat_file_with_any_one_byte_damaged_is_read_or_refused():
+    savemat(stream := io.BytesIO(), {"run": {"n": np.uint8([9, 5, 7, 30]), "labels": list("HVDR")}})
+    data = stream.getvalue()
+    assert read(data).labels == tuple("HVDR")
+    for place, value in product(range(128, len(data)), (8, 14)):
+        with suppress(InputError):
+            assert read(data[:place] + bytes([value]) + data[place + 1 :]).counts.any()
 
 
 def test_a_missing_library_is_named(monkeypatch):

@@ -61,6 +61,7 @@ LABELLED = {
     "o.py": f"data = dict({', '.join(f'{x}={n}' for x, n in N.items())})",
     "p.py": f"{', '.join(PAULI)} = {', '.join(map(str, VALUES))}",
     "q.ipynb": notebook("%matplotlib inline\n" + CODE, lines("N_{label} = {n}")),
+    "quoted.json": json.dumps({x: str(n) for x, n in N.items()}),
     "r.json": str(N),
     "s.json": json.dumps({x: {"counts": n, "time": 2} for x, n in N.items()}),
     "t.js": f"const counts = {{{', '.join(f'{x}: {n}' for x, n in N.items())}}};",

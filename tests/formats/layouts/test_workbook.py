@@ -75,6 +75,18 @@ def test_each_kind_of_workbook_with_three_series_and_a_legend(write):
     assert "damaged" in refusal(write(rows)[:900])
 
 
+def test_repeated_cells_count_toward_the_limit():
+    repeated = b'<table:table-row table:number-rows-repeated="900000"><table:table-cell '
+    repeated += b'table:number-columns-repeated="50" '
+    with zipfile.ZipFile(io.BytesIO(open_workbook([["HH", 1]]))) as archive:
+        content = archive.read("content.xml").replace(
+            b"<table:table-row><table:table-cell ", repeated
+        )
+    with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
+        archive.writestr("content.xml", content)
+    assert "limit" in refusal(stream.getvalue())
+
+
 def test_files_that_are_no_tables():
     with zipfile.ZipFile(stream := io.BytesIO(), "w") as archive:
         archive.writestr("HH.txt", "1")

@@ -53,6 +53,9 @@ def test_a_row_under_a_gap_is_never_dropped_silently():
     text = lines("{label},{n}", "basis,counts") + "\n"
     for row in ("VL,n/a", "VL,missing", "VX,12", "VL,"):
         assert "line 39" in refusal(text + row)
+    assert "line 2" in refusal(
+        lines("{label}.csv,{n}", "file,counts").replace(str(N["HH"]), "lost")
+    )
     assert codes(read(text + "wavelength,810")) == ["unused_rows"]
     assert "line 3" in refusal(
         lines("{label}.csv,{n}", "file,counts").replace("HV.csv", "dark.csv")
