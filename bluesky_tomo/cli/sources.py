@@ -6,10 +6,10 @@ import sys
 from contextlib import ExitStack, suppress
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from bluesky_tomo.analysis import Counts, Result
 from bluesky_tomo.analysis.options import Options
+from bluesky_tomo.catalog import ReadOnlyError, Store
 from bluesky_tomo.cli.analysis_options import add_analysis_options, analysis_options
 from bluesky_tomo.cli.catalog_option import add_catalog_option, catalog_from
 from bluesky_tomo.cli.input_options import add_input_options, input_options
@@ -23,9 +23,6 @@ from bluesky_tomo.formats.options import (
     with_handedness,
 )
 from bluesky_tomo.pipeline import analyze, analyze_jointly
-
-if TYPE_CHECKING:
-    from bluesky_tomo.catalog import Catalog
 
 SOURCE_HELP = "a file, a folder with a file for each setting, or a run's uid (5 characters or more)"
 _UID = re.compile(r"[0-9a-f][0-9a-f-]{4,35}")
@@ -60,7 +57,7 @@ class Sources(ExitStack):
         self._reading, self._analysis = input_options(arguments), analysis_options(arguments)
 
     @cached_property
-    def catalog(self) -> "Catalog":
+    def catalog(self) -> Store:
         """The one that --catalog names."""
         return self.enter_context(catalog_from(self._arguments, create=self._create))
 
@@ -103,7 +100,11 @@ class Sources(ExitStack):
             return result
         with suppress(InputError):
             self._note_dropped_options(self.catalog.result(result.raw_uid), result)
-        return self.catalog.store(result)
+        try:
+            return self.catalog.store(result)
+        except ReadOnlyError as error:
+            print(f"bluesky-tomo: note: this result is not stored: {error}", file=sys.stderr)
+            return result
 
     def stored_result(self, source: str) -> Result | None:
         """A run's newest result, unless it has none or the options ask for a new one."""

@@ -152,7 +152,6 @@ def test_export_refuses_before_it_writes(capsys, tmp_path, outputs, expected):
     assert [each.read_text() for each in tmp_path.iterdir()] == [paper_table()]
 
 
-@pytest.mark.usefixtures("catalogs_stay_open")
 def test_an_imported_file_is_a_run_like_any_other(capsys):
     file = saved(paper_table())
     first, again = cli_json(capsys, "import", file, file, "--sample", "=bbo", *QUICK)
@@ -167,7 +166,6 @@ def test_an_imported_file_is_a_run_like_any_other(capsys):
     assert "--time is for reading a file" in err
 
 
-@pytest.mark.usefixtures("catalogs_stay_open")
 def test_a_run_and_its_results_move_to_another_catalog(capsys, engine):
     bench = lopsided_bench("single_qubit", state=[0.6, 0.8j], time_scale=0)
     with open_catalog("runs") as db:

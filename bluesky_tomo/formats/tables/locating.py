@@ -170,12 +170,7 @@ def _headings(
         headings = _rejoined(headings, len(model))
     start = header + 1
     below = head[start][1]
-    if (
-        start < first
-        and _is_units(below)
-        and head[start][0] > 0
-        and not _resembles(head[start], model)
-    ):
+    if start < first and _is_units(below, model) and head[start][0] > 0:
         units = [cell.strip("()[]- ") for cell in below]
         if separator == " " and len(units) != len(headings):
             raise InputError(f"line {head[start][0]}: give each column a unit, or - for none")
@@ -216,9 +211,9 @@ def _rejoined(words: list[str], width: int) -> list[str]:
     return headings if len(headings) == width != len(words) else words
 
 
-def _is_units(cells: Sequence[str]) -> bool:
+def _is_units(cells: Sequence[str], model: list[str]) -> bool:
     labelled = any(is_label(cell) for cell in cells if cell.strip("-"))
-    return not number_places(cells) and not labelled
+    return not (number_places(cells) or labelled or any(map(_named_alike, cells, model)))
 
 
 def _resembles(row: Row, model: list[str]) -> bool:
@@ -233,9 +228,7 @@ def _resembles(row: Row, model: list[str]) -> bool:
         )
     labels = [is_label(cell) for cell, other in pairs if is_label(other)]
     numbers = [is_quantity(cell) for cell, other in pairs if is_quantity(other)]
-    if (labels and all(labels)) or any(
-        _named_alike(*each) for each in pairs if not is_quantity(each[1])
-    ):
+    if (labels and all(labels)) or any(map(_named_alike, cells, model)):
         return True
     return len(cells) == len(model) and sum(numbers) > len(numbers) / 2
 
@@ -243,7 +236,8 @@ def _resembles(row: Row, model: list[str]) -> bool:
 def _named_alike(name: str, other: str) -> bool:
     """Such as HH.csv and HV.csv."""
     rests = {_LABEL_OR_DIGIT.sub("", each) for each in (name, other)}
-    return name != other and len(rests) == 1 and any(map(str.isalpha, rests.pop()))
+    alike = name != other and len(rests) == 1 and not is_quantity(other)
+    return alike and any(map(str.isalpha, rests.pop()))
 
 
 def _gather(rows: Iterator[Row], width: int) -> tuple[Sequence[int], list[str]]:

@@ -22,10 +22,6 @@ HISTOGRAMS = (
     "histograms of the delay between photons, which are not read. Add up the counts in each "
     "projection's central peak"
 )
-_BY_SETTING = (
-    *("projectors", "counts", "times", "singles", "intensity", "intensity_std"),
-    *("angles", "window", "efficiency"),
-)
 _BY_CHANCE = 1e-4
 # Blocks of counts whose shares differ by this much, beyond shot noise, are of different states.
 # A source that flickers by a tenth gives half of it, and two states of fidelity 0.95 about as much.
@@ -67,7 +63,7 @@ def separated(table: Table, counts: Counts, options: ReadOptions) -> list[Counts
     for rows in np.split(groups.argsort(kind="stable"), np.bincount(groups).cumsum()[:-1]):
         name = names[rows[0]]
         try:
-            part = _rows(counts, rows)
+            part = counts.select(rows)
         except InputError as error:
             raise InputError(f"{name}: {error}") from None
         parts.append(replace(part, metadata={**counts.metadata, "measurement": name}))
@@ -175,7 +171,9 @@ def _added_up(table: Table, counts: Counts) -> tuple[Table, Counts]:
     if counts.intensity_std is not None:
         variance = np.add.reduceat((counts.intensity_std * counts.times) ** 2, starts)
         sums["intensity_std"] = np.sqrt(variance) / sums["times"]
-    return table.take(starts.tolist()), _rows(counts, starts, **sums)
+    # The first readings alone might all be zero, which no counts may be.
+    firsts = replace(counts, counts=counts.counts + 1).select(starts)
+    return table.take(starts.tolist()), replace(firsts, **sums)
 
 
 def _check_steady(table: Table, counts: Counts, starts: Indices) -> None:
@@ -265,9 +263,3 @@ def _joined(table: Table, columns: Sequence[Column]) -> list[str]:
         prefix = f"{each.heading.text or 'measurement'} " * is_value
         parts.append([f"{prefix}{cell}" for cell in each.filled])
     return list(map(", ".join, zip(*parts, strict=True)))
-
-
-def _rows(counts: Counts, rows: Indices, /, **changes: Any) -> Counts:
-    taken = {name: x[rows] for name in _BY_SETTING if (x := getattr(counts, name)) is not None}
-    labels = counts.labels and tuple(counts.labels[row] for row in rows)
-    return replace(counts, labels=labels, **taken | changes)

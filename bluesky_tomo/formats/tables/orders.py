@@ -17,6 +17,7 @@ from bluesky_tomo.optics import make_scheme
 from bluesky_tomo.optics.arrays import Complex
 from bluesky_tomo.optics.states import MAX_QUBITS
 
+_TWO_QUBIT_SCHEMES = ("james16", "james24")
 _MOST_SETTINGS = 6**MAX_QUBITS
 _HOW_TO_ORDER = """Give their order in one of these ways:
     --scheme james16, stokes or pauli   a usual order
@@ -115,8 +116,8 @@ def block_sizes(options: ReadOptions) -> list[int]:
     """How many counts one measurement may have under these options, in rising order."""
     if isinstance(order := options.projectors, Order):
         size, most = len(order.outcomes()), MAX_QUBITS if order.n_qubits == 1 else 1
-    elif options.scheme == "james16":
-        size, most = 16, 1
+    elif options.scheme in _TWO_QUBIT_SCHEMES:
+        size, most = len(make_scheme(options.scheme, 2)), 1
     else:
         size, most = 6 if options.scheme == "pauli" else 4, MAX_QUBITS if options.scheme else 0
     return [size**power for power in range(1, most + 1)]
@@ -169,7 +170,7 @@ def _order(table: Table, options: ReadOptions) -> Order:
         raise Refusal(f"{what} {listed} settings, but there are {size} counts")
     power = sizes.index(fitting[-1]) + 1
     if not isinstance(given, Order):
-        n_qubits = 2 if options.scheme == "james16" else power
+        n_qubits = 2 if options.scheme in _TWO_QUBIT_SCHEMES else power
         return Order(list(make_scheme(options.scheme, n_qubits).labels))
     order = given
     for _ in range(power - 1):

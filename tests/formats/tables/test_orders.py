@@ -5,6 +5,9 @@ from itertools import product
 import numpy as np
 import pytest
 
+from bluesky_tomo.optics import make_scheme
+from bluesky_tomo.optics.schemes import SCHEME_NAMES
+
 from support.files import KETS, assert_lopsided, codes, outcomes, read, refusal, saved, state_counts
 from support.states import LOPSIDED
 
@@ -34,6 +37,11 @@ def test_labels_in_any_order():
         assert_lopsided(counts := read(values, projectors=order))
         assert codes(counts) == []
     assert "gives 9 settings, but there are 16" in refusal(values, projectors="HVDxHVD")
+
+
+@pytest.mark.parametrize("scheme", SCHEME_NAMES)
+def test_every_scheme_that_can_be_measured_can_be_read(scheme):
+    assert_lopsided(read(text(N[x] for x in make_scheme(scheme, 2).labels), scheme=scheme))
 
 
 def test_one_qubits_states_serve_for_all():
