@@ -1,6 +1,7 @@
 """Parsing, dispatch and exit status."""
 
 import argparse
+import gc
 import io
 import logging
 import os
@@ -19,6 +20,8 @@ FAILED, BAD_INPUT = 1, 2
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 for a result, 2 for bad input and 1 for a failed measurement."""
+    # Importing makes many lasting objects, which Python would search for garbage again and again.
+    gc.set_threshold(50_000)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A console that cannot show a character must not cost the result.
