@@ -65,10 +65,12 @@ class RunFile:
         """{"start": ..., "stop": ...}, without reading what lies between. There may be no stop."""
         with self.path.open("rb") as file:
             first = file.readline()
-            size, reach, lines = file.seek(0, os.SEEK_END), 1024, [b""]
-            while len(lines) < 3 and file.tell() == size and reach < 16 * (size + 1024):
-                file.seek(max(size - reach, 0))
-                lines, reach = file.read(reach).rsplit(b"\n", 2), 16 * reach
+            size, reach, lines = file.seek(0, os.SEEK_END), 0, [b""]
+            # Back to the line end before the last one.
+            while len(lines) < 3 and reach < size:
+                reach = min(16 * reach or 1024, size)
+                file.seek(size - reach)
+                lines = file.read(reach).rsplit(b"\n", 2)
         name, start = self._parsed(first, 0)
         if name != "start" or not {"uid", "time"} <= start.keys():
             raise DamagedError(f"{self.path} is damaged: it does not begin with a start document")

@@ -66,11 +66,14 @@ class Place(ABC):
             self._appends[document["uid"]] = lambda name, document: None
             self._appends[document["uid"]] = self.begin(document)
             return
+        if name == "stop" and "run_start" not in document:
+            # databroker ends an unfinished run's documents with an empty stop.
+            return
         if name in _PARENT_KEYS:
             uid = self._run_of.get(document[_PARENT_KEYS[name]])
         else:
             # An old kind of resource does not name its run.
-            uid = document.get("run_start") or next(reversed(self._appends), None)
+            uid = document.get("run_start") or next(reversed(list(self._appends)), None)
         if uid is None or uid not in self._appends:
             if not self._has_met_orphan:
                 logger.warning("Documents of a run whose start was missed cannot be stored.")

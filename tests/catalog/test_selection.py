@@ -145,7 +145,7 @@ def test_writers_of_one_run_that_take_turns_store_it_once(db):
     documents = small_scan()
     with open_catalog("runs") as other:
         for number, (name, document) in enumerate(documents):
-            for each in (db, db, other) if number % 2 else (other, db):
+            for each in (db, db, other) if number % 2 else (other, db, db):
                 each.insert(name, document)
     assert place_of(db).documents(uid_of(documents)) == as_stored(documents)
 

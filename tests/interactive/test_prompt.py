@@ -1,19 +1,25 @@
 """IPython: in a terminal with Qt on a virtual screen, and in a notebook."""
 
+import asyncio
 import base64
 import io
 import os
 import sys
+import threading
 
 import matplotlib.image
 import nbclient
 import nbformat
 import pytest
-from ophyd.status import DeviceStatus
+from bluesky import Msg, RunEngine
+from bluesky.utils import DuringTask, RunEngineInterrupted
+from ophyd import Signal
+from ophyd.status import DeviceStatus, Status
 
 from bluesky_tomo import InputError, load_bench
 from bluesky_tomo.bench.profiles import find_bench_file
 from bluesky_tomo.interactive import set_up_prompt, waiting
+from bluesky_tomo.interactive.session import unless_abandoned_status
 
 from support.running import ROOT
 from support.servers import Service, program, wait_until
@@ -130,6 +136,37 @@ def test_refusals_change_nothing(namespace, keywords, cause):
     with pytest.raises(InputError, match=cause):
         set_up_prompt(namespace, **keywords)
     assert namespace == before
+
+
+def test_only_the_late_end_of_a_move_that_a_pause_cut_short_goes_unreported():
+    heard, status = [], Status()
+    engine = RunEngine(context_managers=[], during_task=DuringTask())
+    engine.loop.default_exception_handler = heard.append
+    motor = Signal(name="motor")
+    motor.set = lambda value: status
+
+    def handle(loop, context):
+        unless_abandoned_status(loop, context)
+        handled.append(context["exception"])
+
+    def plan():
+        yield Msg("set", motor, 1, group="move")
+        threading.Timer(0.05, engine.request_pause).start()
+        yield Msg("wait", group="move")
+
+    handled = []
+    engine.loop.set_exception_handler(handle)
+    with pytest.raises(RunEngineInterrupted):
+        engine(plan())
+    status.set_finished()
+    # If this is never so, Bluesky has been mended, and the handler can go.
+    wait_until(lambda: handled, "Bluesky's traceback", 10)
+    assert not heard
+    (future := engine.loop.create_future()).cancel()
+    engine.loop.call_soon_threadsafe(future.set_result, None)
+    wait_until(lambda: heard)
+    assert isinstance(heard[0]["exception"], asyncio.InvalidStateError)
+    engine.abort()
 
 
 def test_a_long_count_gets_a_bar_that_is_then_wiped(monkeypatch, capsys):

@@ -5,6 +5,8 @@ All of it is simulated. The expected numbers are those that that version printed
 
 import hashlib
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +28,7 @@ KILLED_COUNTS = [25192, 10, 25364, 4, 12538, 12589, 12559]
 
 
 def copy_of_catalog(folder, name="runs"):
-    """Opening a catalog writes to it."""
+    """Opening an old folder adds a journal to it."""
     return shutil.copytree(STORED / "catalog", folder / name)
 
 
@@ -125,6 +127,79 @@ def test_work_goes_on_in_an_old_folder(tmp_path, capsys):
     assert [each["uid"] for each in moved] == [SCAN, FIRST_RESULT, LINEAR_RESULT, again["uid"]]
 
 
+def change(path, *statements):
+    with closing(sqlite3.connect(path)) as connection, connection:
+        for statement in statements:
+            connection.execute(statement)
+
+
+def contents(folder, pattern="*"):
+    return {path.name: path.read_bytes() for path in folder.glob(pattern) if path.is_file()}
+
+
+@pytest.mark.parametrize("revision", ["b93c79d197f4", "of no Tiled yet"])
+def test_no_tiled_need_understand_the_old_files_and_they_stay(old, tmp_path, revision, caplog):
+    folder = copy_of_catalog(tmp_path)
+    update = f"UPDATE alembic_version SET version_num = '{revision}'"
+    change(folder / "catalog.db", update, "DROP TABLE node_access_tags_association")
+    before = contents(folder)
+    for _ in range(2):
+        open_catalog(folder).close()
+    assert contents(folder, "journal/*.jsonl") == contents(Path(old.location), "journal/*.jsonl")
+    assert contents(folder).items() >= before.items()
+    (message,) = caplog.messages
+    assert message.startswith(f"10 run(s) in {folder} have been copied")
+    shutil.rmtree(folder / "data")
+    for name in before:
+        (folder / name).unlink()
+    with open_catalog(folder, create=False) as db:
+        assert db.measurements() == old.measurements()
+
+
+def test_the_tables_that_a_hash_in_the_name_sent_elsewhere_are_found(tmp_path):
+    folder = copy_of_catalog(tmp_path, "run #3")
+    (folder / "tables.sqlite").rename(tmp_path / "run ")
+    with open_catalog(folder) as db:
+        assert list(db.counts(SCAN).counts[:, 0]) == paper.COUNTS
+
+
+def test_what_the_old_version_adds_later_is_copied_too(tmp_path):
+    folder = copy_of_catalog(tmp_path)
+    with closing(sqlite3.connect(folder / "tables.sqlite")) as tables:
+        names = tables.execute("SELECT name FROM sqlite_master WHERE name GLOB 'table_*[0-9a-f]'")
+        fewer = [f"DELETE FROM {name} WHERE seq_num > 3" for (name,) in names.fetchall()]
+    unfinished = "UPDATE nodes SET metadata = json_remove(metadata, '$.stop')"
+    change(folder / "tables.sqlite", *fewer)
+    change(folder / "catalog.db", unfinished, "DELETE FROM nodes WHERE key LIKE '817767f5%'")
+    with open_catalog(folder) as db:
+        assert (len(db.counts(SCAN)), db.last_scan_id()) == (3, 6)
+    shutil.copytree(STORED / "catalog", folder, dirs_exist_ok=True)
+    with open_catalog(folder) as db:
+        assert (len(db.counts(SCAN)), db.last_scan_id(), len(db.results(SCAN))) == (16, 7, 2)
+
+
+def test_damage_to_the_old_files_is_named_and_costs_nothing_else(tmp_path, caplog):
+    folder = copy_of_catalog(tmp_path)
+    next(folder.glob("data/b1550fd9*/primary/spectrum/c/0/0")).write_bytes(b"damaged")
+    imported_counts = "table_87836245751a4395b61de3509111855d"
+    change(folder / "tables.sqlite", f"DROP TABLE {imported_counts}")
+    with open_catalog(folder) as db:
+        assert len(db.measurements()) == len(db.counts("b1550fd9")) == 4
+    unread, left = caplog.messages
+    assert unread.startswith(f"Run {IMPORT} cannot be read")
+    assert left.startswith("Keep the old files")
+    assert left.endswith("spectrum of run b1550fd9.")
+    shutil.copy(STORED / "catalog" / "tables.sqlite", folder)
+    with open_catalog(folder) as db:
+        assert len(db.measurements()) == 5
+
+
+def test_an_old_folder_that_was_only_begun(tmp_path):
+    (tmp_path / "catalog.db").touch()
+    with open_catalog(tmp_path, create=False) as db:
+        assert db.measurements() == []
+
+
 def spool_name(url):
     """The folder in which version 0.1.0 kept the runs for a server."""
     return hashlib.sha256(f"{url}/api/v1/metadata".encode()).hexdigest()[:16]
@@ -136,7 +211,7 @@ def test_an_old_spool_reaches_its_server(tmp_path):
         written_for = STORED / "spool" / spool_name("http://127.0.0.1:48611")
         shutil.copytree(written_for, tmp_path / "spool" / spool_name(server.url))
         server.wait_until_ready()
-        with open_catalog(server.url) as db:
+        with open_catalog(server.url.replace("127.0.0.1", "localhost")) as db:
             assert db.deliver() == 0
             delivered = [
                 (each["sample"], each["status"], list(db.counts(each["uid"]).counts[:, 0]))

@@ -28,7 +28,7 @@ AWKWARD = {
     "shutter": [True, False],
     "gauge": [np.nan, np.inf],
 }
-LEFT_OUT = {"impedance": [1 + 2j, 3j], "errors": [np.array([]), np.array([])]}
+LEFT_OUT = {"impedance": [1 + 2j, 3j], "errors": [np.array([])] * 2, "internal": [[1, 2], [3, 4]]}
 
 
 class Cycling:

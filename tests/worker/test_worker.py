@@ -23,7 +23,7 @@ from bluesky_tomo.documents.scans import counts_from_scans
 from bluesky_tomo.worker import Publisher, service
 
 from support.running import COMMAND, cli, documents_of
-from support.servers import Proxy, Service, wait_until
+from support.servers import Proxy, Service, free_port, wait_until
 from support.stored import insert, result_runs, small_scan, uid_of
 
 
@@ -207,6 +207,16 @@ def test_a_scan_heard_while_the_catalog_is_away_is_stored_when_it_is_back(db, mo
     with pytest.raises(KeyboardInterrupt) as ending:
         service.Worker(db, report, errors="none").serve(lambda seconds: stream, 3600)
     assert is_right(ending.value.args[0].to_dict(), documents)
+
+
+def test_the_publisher_takes_any_metadata_and_needs_no_proxy():
+    # Bluesky 1.14 refuses such an address, so this holds our lower bound under `make test-lowest`.
+    publisher = Publisher(f"127.0.0.1:{free_port()}")
+    assert publisher._socket.linger == 2000
+    publisher._socket.linger = 0
+    odd = {"gain": 1j, "huge": 2**70, "edges": np.array([(1, 2.5)], "i4,f8"), "scalar": np.array(2)}
+    assert documents_of(count([det], md=odd), publisher)[-1][1]["exit_status"] == "success"
+    publisher.close()
 
 
 def test_once_catches_up_past_a_bad_run(db, capsys):

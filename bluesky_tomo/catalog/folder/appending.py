@@ -55,29 +55,27 @@ class Appender:
             raise UidTakenError(f"the catalog has another run {short_uid(start)}")
 
     def __call__(self, name: str, document: Document) -> None:
-        if self._is_finished:
+        # A callback that is subscribed twice gives each document twice.
+        if self._is_finished or (line := to_line(name, document)) == self._last_line:
             return
         with _turn(self._journal, self._uid):
             others, self._end = self._file.read(self._end)
             self._ahead.update(_identity(*each) for pair in others for each in _singly(*pair))
             self._is_finished = any(kind == "stop" for kind, _ in others)
-            lines = b"".join(to_line(*pair) for pair in self._unwritten(name, document))
-            # A callback that is subscribed twice gives each document twice.
-            if lines not in (b"", self._last_line) and not self._is_finished:
-                self._end, self._last_line = self._file.append(lines, self._end), lines
+            lines = b"".join(self._unwritten(name, document)) if self._ahead else line
+            if lines and not self._is_finished:
+                self._end = self._file.append(lines, self._end)
                 self._is_finished = name == "stop"
+        self._last_line = line
         if self._is_finished:
             _remove_lock(self._journal, self._uid)
 
-    def _unwritten(self, name: str, document: Document) -> Iterator[tuple[str, Document]]:
-        if not self._ahead:
-            yield name, document
-            return
+    def _unwritten(self, name: str, document: Document) -> Iterator[bytes]:
         for pair in _singly(name, document):
             if self._ahead[identity := _identity(*pair)]:
                 self._ahead[identity] -= 1
             else:
-                yield pair
+                yield to_line(*pair)
 
 
 def _singly(name: str, document: Document) -> list[tuple[str, Document]]:

@@ -5,13 +5,15 @@ import hashlib
 import json
 import logging
 import os
+import shutil
+import tempfile
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from numbers import Integral
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, finalize
 
 import platformdirs
 
@@ -131,13 +133,19 @@ class Folder(Place):
         self._check_format()
         if is_old and migration.is_due(path, journal):
             if not os.access(journal if journal.exists() else path, os.W_OK):
-                self._cache.mkdir(mode=0o700, parents=True, exist_ok=True)
-                self._journal = Journal(self._cache / _JOURNAL, journal)
+                self._journal = Journal(self._writable_cache() / _JOURNAL, journal)
             migration.migrate(path, self._journal)
         if journal.is_dir() and not (path / _FORMAT_FILE).exists():
             with suppress(OSError):
                 create_shared(path / _FORMAT_FILE)
                 (path / _FORMAT_FILE).write_text(json.dumps({"format": FORMAT}) + "\n")
+
+    def _writable_cache(self) -> Path:
+        with suppress(OSError):
+            self._cache.mkdir(mode=0o700, parents=True, exist_ok=True)
+            return self._cache
+        finalize(self, shutil.rmtree, folder := tempfile.mkdtemp(), ignore_errors=True)
+        return Path(folder)
 
     def _check_format(self) -> None:
         try:

@@ -75,8 +75,7 @@ def migrate(folder: Path, journal: Journal) -> None:
         )  # fmt: skip
     if old.left_behind:
         logger.warning(
-            "Keep the old files in %s. These are no part of a run's documents, so they are not in "
-            "its journal: %s.",
+            "Keep the old files in %s. These could not be copied to its journal: %s.",
             folder, ", ".join(old.left_behind),
         )  # fmt: skip
 
@@ -98,7 +97,7 @@ def _copy_runs(old: "_OldFolder", nodes: list[Any], journal: Journal) -> tuple[i
             try:
                 if uid not in have or "stop" not in have[uid].ends():
                     copied += _copy(old.documents(number, metadata), file, have.get(uid))
-            except (sqlite3.DatabaseError, FileNotFoundError, KeyError, ValueError) as error:
+            except (sqlite3.DatabaseError, KeyError, ValueError) as error:
                 logger.warning("Run %s cannot be read from the old files: %s.", uid[:8], error)
                 is_all = False
     return copied, is_all
@@ -128,10 +127,13 @@ class _OldFolder:
         query = "SELECT name FROM sqlite_master WHERE type = 'table' AND name GLOB 'table_*'"
         for (name,) in tables.execute(query).fetchall():
             tables.execute(f'CREATE INDEX IF NOT EXISTS "{name}_runs" ON "{name}"(_dataset_id)')
-        index.execute("CREATE INDEX sources_by_node ON data_sources(node_id)")
+        # A process that was killed as it made the folder may have left no tables.
+        self._is_empty = not index.execute("SELECT 1 FROM sqlite_master").fetchone()
+        if not self._is_empty:
+            index.execute("CREATE INDEX sources_by_node ON data_sources(node_id)")
 
     def children(self, number: int) -> list[Any]:
-        rows = self._index.execute(_CHILDREN, [number])
+        rows = [] if self._is_empty else self._index.execute(_CHILDREN, [number])
         return [(child, key, json.loads(text), created) for child, key, text, created in rows]
 
     def documents(self, number: int, metadata: Document) -> list[tuple[str, Document]]:
@@ -139,16 +141,16 @@ class _OldFolder:
         # An earlier Tiled has no such table.
         with suppress(sqlite3.OperationalError):
             tags += (name for (name,) in self._index.execute(_TAGS, [number]))
-        streams = {}
+        uid, streams = metadata["start"]["uid"], {}
         for stream, name, about, _ in self.children(number):
             if "data_keys" in about:
-                streams[name] = about, self._columns(stream, about["data_keys"])
+                streams[name] = about, self._columns(uid, stream, about["data_keys"])
             else:
-                self.left_behind.append(f"{metadata['start']['uid']}/{name}")
+                self.left_behind.append(f"{name} of run {uid[:8]}")
         start = start_with_tags(metadata["start"], tags)
         return rebuilt_documents(start, metadata.get("stop"), streams)
 
-    def _columns(self, stream: int, keys: Document) -> Columns:
+    def _columns(self, uid: str, stream: int, keys: Document) -> Columns:
         columns: dict[str, Any] = {}
         for number, key, _, _ in self.children(stream):
             if (source := self._index.execute(_SOURCE, [number]).fetchone()) is None:
@@ -157,15 +159,21 @@ class _OldFolder:
             parameters, structure = json.loads(parameters), json.loads(structure)
             if "columns" in structure:
                 columns |= self._table(parameters, structure["columns"], keys)
-            elif management == "external" or not uri.startswith("file:"):
-                self.left_behind.append(f"the data of {key}")
+            elif management != "external" and (array := self._array(uri)) is not None:
+                columns[key] = array[: structure["shape"][0]]
             else:
-                import zarr
-
-                # The index has the path at which the folder once was.
-                path = self._folder.joinpath("data", *uri.split("/")[-3:])
-                columns[key] = np.asarray(zarr.open_array(path, mode="r")[: structure["shape"][0]])
+                self.left_behind.append(f"{key} of run {uid[:8]}")
         return columns
+
+    def _array(self, uri: str) -> Any:
+        """None if it is missing or damaged, which must not cost the run its counts."""
+        import zarr
+
+        # The index has the path at which the folder once was.
+        path = self._folder.joinpath("data", *uri.split("/")[-3:])
+        with suppress(OSError, ValueError, RuntimeError):
+            return np.asarray(zarr.open_array(path, mode="r")[...])
+        return None
 
     def _table(self, where: Document, names: list[str], keys: Document) -> dict[str, list[Any]]:
         query = f'SELECT * FROM "{where["table_name"]}" WHERE _dataset_id = ? ORDER BY rowid'

@@ -95,7 +95,7 @@ class StreamWriter:
                 with self.unless_unfit(key):
                     self._send_array(key, array, settle)
         for table in self._tables:
-            self._send_rows(table, events[max(table.stored - self._rows, 0) :])
+            self._send_rows(table, events)
         self._rows += len(events)
         self.describe()
 
@@ -134,9 +134,11 @@ class StreamWriter:
             if isinstance(error, ImportError):
                 cause += ": install bluesky-tomo[detectors]"
             self.losses[key] = f"is left out ({cause[:200]})"
-            if key in self._parts:
-                with suppress(ClientError):
-                    self._parts.pop(key).delete(external_only=False)
+            # What was begun would read as zeros.
+            with suppress(KeyError, ClientError):
+                if (part := self._node[_stored_name(key)]).structure_family != "table":
+                    self._parts.pop(_stored_name(key), None)
+                    part.delete(external_only=False)
 
     def _open(self) -> None:
         try:
@@ -234,7 +236,9 @@ class StreamWriter:
             columns.append(column)
             if not is_exact:
                 self.losses[name] = "has gaps where its values changed their type"
-        table.node.append_partition(0, pyarrow.table(columns, schema=table.schema))
+        rows = pyarrow.table(columns, schema=table.schema)
+        if (skipped := max(table.stored - self._rows, 0)) < len(rows):
+            table.node.append_partition(0, rows.slice(skipped))
 
     def _send_array(self, key: str, array: _Array, settle: bool) -> None:
         if not array.unsent:

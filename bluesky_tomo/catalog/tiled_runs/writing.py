@@ -67,6 +67,9 @@ def open_run(client: Any, start: Document) -> "RunWriter":
     writer = RunWriter(node, start, is_live=True)
     writer.is_finished = bool(node.metadata.get("stop"))
     writer.losses |= losses
+    if writer.is_finished and "notes" in node.metadata:
+        # The process that stored it was killed before it could act on them.
+        writer.losses["its notes say:"] = " ".join(map(str, node.metadata["notes"]))
     return writer
 
 

@@ -82,6 +82,11 @@ def test_documents_without_their_start_fail_no_scan(db, caplog):
     assert (len(caplog.messages), db.measurements()) == (1, [])
 
 
+def test_an_unfinished_run_from_databroker_stays_unfinished(db):
+    uid = insert(db, [*small_scan()[:4], ("stop", {})])
+    assert place_of(db).is_finished(uid) is False
+
+
 def test_a_newer_folder_is_refused(db, capsys):
     Path("runs/format.json").write_text('{"format": 3}')
     assert "upgrade it" in cli(capsys, "runs")[2]
@@ -142,13 +147,14 @@ def as_user(number, work):
 def scan_and_read():
     assert main([*{SCAN}, "--catalog", "shared"]) == 0
     db = open_catalog("shared")
-    print("ROWS", [len(header.table()) for header in db()])
+    print("RUNS", len(db.v2), "ROWS", len(db[1].table()))
 
 def only_read():
     db = open_catalog("old", create=False)
     print("OLD", len(db.measurements()), len(db[1].table()))
     db = open_catalog("shared")
     print("READ", len(db[-1].table()), main(["show", db[-1].uid, "--catalog", "shared"]))
+    print("ANALYZE", main(["analyze", db[1].uid, "--errors", "none", "--catalog", "shared"]))
     print("SCAN", main([*{SCAN}, "--catalog", "shared"]))
 
 as_user(61001, scan_and_read)
@@ -164,10 +170,9 @@ def test_a_group_shares_a_folder_and_a_read_only_one_can_be_read():
     with tempfile.TemporaryDirectory() as name:
         (folder := Path(name)).chmod(0o755)
         shutil.copytree(ROOT / "tests/stored/format-1/catalog", folder / "old")
-        for made, mode in (("shared", 0o770), ("cache", 0o777)):
-            (folder / made).mkdir()
-            (folder / made).chmod(mode)
-            os.chown(folder / made, 0, 61000)
+        (folder / "shared").mkdir()
+        (folder / "shared").chmod(0o770)
+        os.chown(folder / "shared", 0, 61000)
         environment = os.environ | {"BLUESKY_TOMO_CACHE": f"{name}/cache", "HOME": name}
         done = subprocess.run(
             [sys.executable, "-c", AS_OTHERS],
@@ -177,6 +182,6 @@ def test_a_group_shares_a_folder_and_a_read_only_one_can_be_read():
             text=True,
         )
     assert done.returncode == 0, done.stderr
-    for line in ("ROWS [4, 4]", "ROWS [4, 4, 4, 4]", "OLD 5 16", "READ 4 0", "SCAN 2"):
+    for line in ("RUNS 2 ROWS 4", "RUNS 4 ROWS 4", "OLD 5 16", "READ 4 0", "ANALYZE 0", "SCAN 2"):
         assert line in done.stdout.splitlines()
     assert f"cannot write to the catalog in {name}/shared: Permission denied" in done.stderr
