@@ -1,6 +1,7 @@
 """Building a bench's devices."""
 
 import atexit
+import json
 import math
 import os
 from collections.abc import Iterator
@@ -13,11 +14,13 @@ import numpy as np
 
 from bluesky_tomo.bench.bench import Bench, connect, devices_of, require_success
 from bluesky_tomo.bench.calibration_file import calibrated, calibration_path
-from bluesky_tomo.bench.profiles import find_bench_file
+from bluesky_tomo.bench.profiles import find_bench_file, is_profile
 from bluesky_tomo.bench.schema import AnalyzerTable, BenchFile, naming, read_bench_file
 from bluesky_tomo.bench.simulation import simulated_devices
 from bluesky_tomo.devices import Analyzer, Waveplate
+from bluesky_tomo.documents.scans import SIMULATED_BENCH
 from bluesky_tomo.drivers import CounterTable, PlateTable, Resources
+from bluesky_tomo.drivers.manual.devices import TypedCounter
 from bluesky_tomo.drivers.registry import BUILT_IN
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics import Geometry, Plate
@@ -55,13 +58,13 @@ def open_bench(bench: str | os.PathLike[str], **simulation: Any) -> tuple[Bench,
         raise InputError(f"{path} is not a simulated bench, so it takes no {', '.join(simulation)}")
     with naming(path):
         if file.simulated:
-            return _calibrated(_simulated(file, path)), {}
+            return _named(_calibrated(_simulated(file, path)), changes), {}
         if earlier := _last_loaded.pop(path.resolve(), None):
             earlier.close()
         loaded = _real(file, path)
         try:
             failures = connect(loaded)
-            loaded = _calibrated(_set_apart_if_emulated(loaded, failures))
+            loaded = _named(_calibrated(_set_apart_if_emulated(loaded, failures)), {})
         except BaseException:
             loaded.close()
             raise
@@ -101,7 +104,7 @@ def _simulated(file: BenchFile, path: Path) -> Bench:
     if file.simulation is None:
         raise InputError("simulation: simulated devices need this table; real ones need a driver")
     stated = {each.name: stated_geometry(each) for each in file.analyzers}
-    keywords = _counter_keywords(file) | {"description": f"simulated bench {path.stem}"}
+    keywords = _counter_keywords(file) | {"description": SIMULATED_BENCH + path.stem}
     motors, counter = simulated_devices(file.simulation, file.counter, stated, keywords)
     analyzers = _analyzers(file, [motor for pair in motors for motor in pair])
     counter.tolerances = file.tolerances.model_dump(exclude_none=True)
@@ -126,17 +129,27 @@ def _set_apart_if_emulated(bench: Bench, failures: dict[str, str]) -> Bench:
     kinds = {
         bool(getattr(device, "emulated", False)): name
         for name, device in reversed(devices_of(bench).items())
-        if name not in failures
+        if name not in failures and not isinstance(device, TypedCounter)
     }
     if len(kinds) > 1:
         raise InputError(
             f"{kinds[True]} is an emulator but {kinds[False]} is not, so the counts would not "
             "come through the plates"
         )
+    if True in kinds and isinstance(bench.counter, TypedCounter):
+        bench.counter.description = "simulated: counts typed by hand, with emulated plates"
     if True not in kinds or bench.path.name.endswith(EMULATED_SUFFIX):
         return bench
     rehearsal = bench.path.with_suffix(EMULATED_SUFFIX)
     return replace(bench, calibration_file=calibration_path(rehearsal, None))
+
+
+def _named(bench: Bench, simulation: dict[str, Any]) -> Bench:
+    """Let runs record how to load this bench again."""
+    name = bench.path.stem if is_profile(bench.path) else str(bench.path.resolve())
+    # As text, because a state has complex numbers and a seed may be too long for a catalog.
+    bench.counter.bench = {"file": name, "simulation": json.dumps(simulation, default=str)}
+    return bench
 
 
 def _calibrated(bench: Bench) -> Bench:
@@ -173,7 +186,7 @@ def _counter_keywords(file: BenchFile) -> dict[str, Any]:
     outcomes = table.detectors**n_qubits
     if table.efficiency is not None and len(table.efficiency) != outcomes:
         raise InputError(
-            f"counter.efficiency: needs {outcomes} value(s), one a coincidence channel"
+            f"counter.efficiency: needs {outcomes} value(s), one per coincidence channel"
         )
     if (
         table.crosstalk is not None

@@ -23,7 +23,7 @@ class Bench:
     Attributes
     ----------
     analyzers
-        One a qubit, the first leftmost in the state.
+        One per qubit, the first leftmost in the state.
     counter
         The coincidence counter.
     path

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 import tomli_w
 from pydantic import Field
 
-from bluesky_tomo.bench.profiles import profile_folder
+from bluesky_tomo.bench.profiles import is_profile
 from bluesky_tomo.bench.tables import read_toml, validate
 from bluesky_tomo.display.saving import replacing
 from bluesky_tomo.drivers.tables import Table
@@ -43,8 +43,7 @@ def calibration_path(bench_file: Path, stated: str | None) -> Path:
 
     A shipped profile's goes in the working directory, since the package may be read-only.
     """
-    shipped = bench_file.resolve().parent == profile_folder().resolve()
-    folder = Path.cwd() if shipped else bench_file.resolve().parent
+    folder = Path.cwd() if is_profile(bench_file) else bench_file.resolve().parent
     return folder / (stated or f"{bench_file.stem}.calibration.toml")
 
 

@@ -9,6 +9,7 @@ from bluesky_tomo.bench.assembly import open_bench
 from bluesky_tomo.devices import CoincidenceCounter, Rotator, Tally, Waveplate
 from bluesky_tomo.devices.rotator import distrust
 from bluesky_tomo.devices.task import wait_for
+from bluesky_tomo.drivers.manual.devices import Dial, TypedCounter
 from bluesky_tomo.sim.rotator import SimulatedRotator
 
 
@@ -21,7 +22,7 @@ class Finding:
     reading, angle
         A motor's reading and its plate's angle, in degrees.
     rates
-        A counter's counts a second, by field.
+        A counter's counts per second, by field.
     problem
         Why a scan would fail.
     """
@@ -37,7 +38,7 @@ class Finding:
 
 
 def check_bench(bench: str | os.PathLike[str], exposure: float) -> list[Finding]:
-    """One finding a plate, and the counter's last. One device's failure hides no other's."""
+    """One finding per plate, and the counter's last. One device's failure hides no other's."""
     loaded, failures = open_bench(bench)
     findings = []
     with loaded:
@@ -63,6 +64,8 @@ def _locate(plate: Waveplate, finding: Finding) -> None:
         finding.homed, finding.moving = state.homed, state.moving
         busy = "is moving or homing: wait until it is at rest" if state.moving else None
         finding.problem = state.fault or busy or distrust(state)
+    elif isinstance(motor, Dial):
+        finding.identity = "turned by hand"
     else:
         simulated = isinstance(motor, SimulatedRotator)
         finding.identity = "simulated rotator" if simulated else plate.link.connect()
@@ -73,6 +76,8 @@ def _locate(plate: Waveplate, finding: Finding) -> None:
 
 def _count(counter: CoincidenceCounter, exposure: float, finding: Finding) -> None:
     finding.identity = counter.description
+    if isinstance(counter, TypedCounter):
+        return
     # The other channels' rates help to find why a detector is silent.
     allowed, counter.allow_zero_singles = counter.allow_zero_singles, True
     counter.exposure.put(exposure)

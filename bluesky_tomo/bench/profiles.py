@@ -13,6 +13,11 @@ def profile_folder() -> Path:
     return shipped if shipped.is_dir() else package.parent / "sim_profiles"
 
 
+def is_profile(path: Path) -> bool:
+    """Whether a bench file is one of those shipped."""
+    return path.resolve().parent == profile_folder().resolve()
+
+
 def find_bench_file(bench: str | os.PathLike[str]) -> Path:
     """The file at that path if there is one, else the profile of that name."""
     if (path := Path(bench).expanduser()).is_file():

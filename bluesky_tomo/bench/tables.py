@@ -77,7 +77,8 @@ def _explained(error: ErrorDetails, known: set[str], data: Any) -> tuple[str, st
         return key, "unknown key" + (f" (did you mean {close[0]}?)" if close else "")
     message = error["msg"].removeprefix("Value error, ").replace("Input should", "should")
     if error["type"] == "string_pattern_mismatch":
-        message = "should be HOST or HOST:PORT" if "addresses" in key else _NAME_RULE
+        message = "should be HOST or HOST:PORT" if "addresses" in key else message
+        message = _NAME_RULE if key.endswith("name") else message
     elif error["type"] in ("float_type", "int_type") and isinstance(data, str):
         message += " without quotes"
     return key, message if isinstance(data, dict) else f"{message}, not {data!r}"

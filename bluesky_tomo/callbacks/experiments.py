@@ -1,4 +1,4 @@
-"""Live output of calibrations, Bell tests and series of tomographies."""
+"""Live output of calibrations, fringes, Bell tests and series of tomographies."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -16,15 +16,24 @@ from bluesky_tomo.documents.calibrations import (
     fits_of,
     sweeps_from_rows,
 )
+from bluesky_tomo.documents.fringes import (
+    FRINGE,
+    fringe_fit_of,
+    fringe_from_rows,
+    fringe_report,
+    fringe_title,
+)
 from bluesky_tomo.documents.results import RESULT
 from bluesky_tomo.documents.runs import Document, Run, kind_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_REPORTS = {CALIBRATION: calibration_report, CHSH: chsh_report, FRINGE: fringe_report}
+
 
 class ExperimentLog(RunWatcher):
-    """Prints a calibration's fit, a Bell test's S, and a line for each point of a series.
+    """Prints a calibration's or a fringe's fit, a Bell test's S, and each point of a series.
 
     Parameters
     ----------
@@ -36,7 +45,7 @@ class ExperimentLog(RunWatcher):
         What prints.
     """
 
-    kinds = (CALIBRATION, CHSH, RESULT)
+    kinds = (*_REPORTS, RESULT)
 
     def __init__(
         self,
@@ -54,7 +63,7 @@ class ExperimentLog(RunWatcher):
     def on_stop(self, run: Run) -> None:
         """Print what the run found."""
         if (kind := kind_of(run.start)) != RESULT:
-            if report := (chsh_report if kind == CHSH else calibration_report)(run):
+            if report := _REPORTS[kind or ""](run):
                 self._out(f"\n{report}")
         elif trend := trend_for(run.tomo(RESULT), self._trend, self._metric):
             self._trend = trend
@@ -62,7 +71,7 @@ class ExperimentLog(RunWatcher):
 
 
 class ExperimentFigure(LiveFigure):
-    """Shows the latest calibration with its residuals, or a metric along the latest series.
+    """Shows the latest calibration or fringe, or a metric along the latest series.
 
     Create it on the main thread, and subscribe it to the RunEngine.
 
@@ -74,7 +83,7 @@ class ExperimentFigure(LiveFigure):
         What a series shows; by default the first it has of fidelity, concurrence, purity.
     """
 
-    kinds = (CALIBRATION, RESULT)
+    kinds = (CALIBRATION, FRINGE, RESULT)
     title = "Experiment"
     size = (10.0, 6.0)
 
@@ -84,28 +93,33 @@ class ExperimentFigure(LiveFigure):
         super().__init__()
         self._metric = metric
         self._trend: Trend | None = None
-        self._calibration: Run | None = None
+        self._sweep: Run | None = None
         if analysis is not None:
             analysis.subscribe(self)
 
     def on_event(self, run: Run, stream: str, number: int, data: Document) -> None:
-        """Add a point of a calibration's sweep."""
-        if kind_of(run.start) == CALIBRATION:
-            is_new, self._calibration = run is not self._calibration, run
+        """Add a point of a calibration or a fringe."""
+        if kind_of(run.start) != RESULT:
+            is_new, self._sweep = run is not self._sweep, run
             self.refresh(new_output=is_new)
 
     def on_stop(self, run: Run) -> None:
-        """Add a calibration's fit, or a point of a series."""
-        if run is self._calibration:
+        """Add a fit, or a point of a series."""
+        if run is self._sweep:
             self.refresh(now=True)
         elif kind_of(run.start) == RESULT:
             self._add_point(run.tomo(RESULT))
 
     def draw(self, figure: "Figure") -> None:
         """Whichever came last."""
-        from bluesky_tomo.display.experiments import draw_calibration, draw_trend
+        from bluesky_tomo.display.experiments import draw_calibration, draw_fringe, draw_trend
 
-        if (run := self._calibration) is not None:
+        if (run := self._sweep) is not None and not run.rows():
+            return  # Its only count was withdrawn.
+        if run is not None and kind_of(run.start) == FRINGE:
+            counted = fringe_from_rows(run.tomo(FRINGE), run.rows())
+            draw_fringe(figure, fringe_title(run), counted, fringe_fit_of(run))
+        elif run is not None:
             sweeps = sweeps_from_rows(run.tomo(CALIBRATION), run.rows())
             draw_calibration(figure, calibration_title(run), sweeps, fits_of(run))
         elif (trend := self._trend) is not None:
@@ -115,13 +129,14 @@ class ExperimentFigure(LiveFigure):
 
     def _add_point(self, result: Document) -> None:
         if trend := trend_for(result, self._trend, self._metric):
-            is_new, self._trend, self._calibration = trend is not self._trend, trend, None
+            is_new, self._trend, self._sweep = trend is not self._trend, trend, None
             trend.add(result)
             self.refresh(now=True, new_output=is_new)
 
 
 def _point_line(trend: Trend, result: Document) -> str:
     metric, series = trend.add(result), result["metadata"]["series"]
-    running = f"mean of {trend.total}, with their scatter, {with_error(trend.mean, trend.scatter)}"
+    runs = "1 run" if trend.total == 1 else f"{trend.total} runs, with their scatter"
+    running = f"mean of {runs}: {with_error(trend.mean, trend.scatter)}"
     warnings = "".join(f" [{each['code']}]" for each in result["warnings"])
     return f"{trend.axis} = {series['position']:g}: {trend.metric} {metric}{warnings}; {running}"

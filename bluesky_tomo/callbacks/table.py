@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from bluesky_tomo.callbacks.watcher import RunWatcher
 from bluesky_tomo.documents.layout import LABEL_FIELD, Layout
-from bluesky_tomo.documents.runs import Document, Run, short_uid
+from bluesky_tomo.documents.runs import RETRACTED, Document, Run, short_uid
 
 _BAR_WIDTH = 16
 # More outcomes than this would not fit on a line, so their sum is shown.
@@ -21,7 +21,7 @@ class TomographyTable(RunWatcher):
         What prints a line.
     """
 
-    kinds = ("scan", "calibration_sweep", "chsh")
+    kinds = ("scan", "calibration_sweep", "chsh", "fringe")
 
     def __init__(self, out: Callable[[str], object] = print) -> None:
         super().__init__()
@@ -45,6 +45,8 @@ class TomographyTable(RunWatcher):
 
     def on_event(self, run: Run, stream: str, number: int, data: Document) -> None:
         """Print one setting."""
+        if stream == RETRACTED:
+            self._out(f"Row {data['event']} is withdrawn.")
         if stream != "primary" or not (layout := self._layouts.get(run.uid)):
             return
         plates = [f"{hwp:z6.1f} {qwp:z6.1f}" for hwp, qwp in layout.angles(data)]
@@ -53,8 +55,9 @@ class TomographyTable(RunWatcher):
             f"{each:.0f}" for each in (counts if len(counts) <= _MOST_COLUMNS else [sum(counts)])
         ]
         seconds = f"{data[layout.counter.time_field]:.4g}"
+        done = number - len(run.rows(RETRACTED))
         self._out(
-            _line(str(number), data[LABEL_FIELD], plates, shown, seconds, _progress(run, number))
+            _line(str(number), data[LABEL_FIELD], plates, shown, seconds, _progress(run, done))
         )
 
     def on_stop(self, run: Run) -> None:

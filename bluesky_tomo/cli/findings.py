@@ -1,11 +1,13 @@
-"""What a Bell test or a calibration found, on standard output and in a figure."""
+"""What a Bell test, a calibration or a fringe found, on standard output and in a figure."""
 
+from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from bluesky_tomo.cli.output import print_json
 from bluesky_tomo.display.figures import render
+from bluesky_tomo.display.saving import replacing
 from bluesky_tomo.documents.bell_tests import CHSH, chsh_of, chsh_report
 from bluesky_tomo.documents.calibrations import (
     CALIBRATION,
@@ -15,8 +17,17 @@ from bluesky_tomo.documents.calibrations import (
     fits_of,
     sweeps_from_rows,
 )
+from bluesky_tomo.documents.fringes import (
+    FRINGE,
+    fringe_fit_of,
+    fringe_from_rows,
+    fringe_report,
+    fringe_title,
+)
 from bluesky_tomo.documents.runs import Run, kind_of, short_uid
 from bluesky_tomo.errors import InputError
+
+FINDING_KINDS = (CHSH, CALIBRATION, FRINGE)
 
 
 def show_findings(stored: Run, as_json: bool, plot: Path | None, **more: Any) -> None:
@@ -27,6 +38,14 @@ def show_findings(stored: Run, as_json: bool, plot: Path | None, **more: Any) ->
             raise InputError("--plot: a Bell test has no figure")
         text = chsh_report(stored)
         data = {name: asdict(each) for name, each in chsh_of(stored).items()}
+    elif kind_of(stored.start) == FRINGE:
+        text, fit = fringe_report(stored), fringe_fit_of(stored)
+        data = {} if fit is None else asdict(fit)
+        if plot is not None and fit is not None:
+            from bluesky_tomo.display.experiments import draw_fringe
+
+            counted = fringe_from_rows(stored.tomo(FRINGE), stored.rows())
+            _save(plot, draw_fringe, fringe_title(stored), counted, fit)
     else:
         save_calibration_figure(stored, plot)
         text = calibration_report(stored)
@@ -44,13 +63,17 @@ def show_findings(stored: Run, as_json: bool, plot: Path | None, **more: Any) ->
 
 def save_calibration_figure(stored: Run, path: Path | None) -> None:
     """The sweep as far as it went, with the fit if there is one. No path means no figure."""
-    if path is None:
-        return
+    if path is not None and (sweeps := sweeps_from_rows(stored.tomo(CALIBRATION), stored.rows())):
+        from bluesky_tomo.display.experiments import draw_calibration
+
+        _save(path, draw_calibration, calibration_title(stored), sweeps, fits_of(stored))
+
+
+def _save(path: Path, draw: Callable[..., None], *contents: Any) -> None:
     from matplotlib.figure import Figure
 
-    from bluesky_tomo.display.experiments import SIZE, draw_calibration
+    from bluesky_tomo.display.experiments import SIZE
 
-    if sweeps := sweeps_from_rows(stored.tomo(CALIBRATION), stored.rows()):
-        figure = Figure(SIZE)
-        draw_calibration(figure, calibration_title(stored), sweeps, fits_of(stored))
-        render(figure, path, None, dpi=150)
+    draw(figure := Figure(SIZE), *contents)
+    with replacing(path.expanduser(), encoding=None) as stream:
+        render(figure, stream, path.suffix[1:].lower(), dpi=150)

@@ -1,43 +1,74 @@
 """What the commands that drive a bench share."""
 
 import argparse
+import json
 import logging
+import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Any
 
 from bluesky_tomo.cli.catalog_option import add_catalog_option
 from bluesky_tomo.cli.interrupt import Interrupt, PauseOnInterrupt
-from bluesky_tomo.documents.runs import Run
-from bluesky_tomo.errors import MeasurementError
+from bluesky_tomo.documents.runs import Run, short_uid
+from bluesky_tomo.documents.scans import SCAN, SIMULATED_BENCH
+from bluesky_tomo.errors import InputError, MeasurementError
 
 if TYPE_CHECKING:
     from bluesky_tomo.bench import Bench
 
+BENCH_VARIABLE, DEFAULT_BENCH = "BLUESKY_TOMO_BENCH", "bell"
+
+
+def add_bench_option(parser: argparse.ArgumentParser, default: str | None = None) -> None:
+    """Add --bench. Without it or the variable, `default` is simulated, or the command refuses."""
+    otherwise = f", or the simulated {default}" if default else ""
+    parser.add_argument(
+        "--bench",
+        metavar="NAME|FILE",
+        help=f"a bench file, or a simulated profile (default: ${BENCH_VARIABLE}{otherwise})",
+    )
+
+
+def add_time_scale_option(parser: argparse.ArgumentParser) -> None:
+    """Add --time-scale."""
+    text = "real seconds per simulated second; 0 is instant"
+    parser.add_argument("--time-scale", type=float, metavar="X", help=text)
+
 
 def add_bench_options(parser: argparse.ArgumentParser) -> None:
     """Add --bench, --time-scale, --sample and --catalog."""
+    add_bench_option(parser, DEFAULT_BENCH)
+    add_time_scale_option(parser)
     add = parser.add_argument
-    add(
-        "--bench",
-        default="bell",
-        metavar="NAME|FILE",
-        help="a bench file, or a simulated profile (default: bell)",
-    )
-    add(
-        "--time-scale",
-        type=float,
-        metavar="X",
-        help="real seconds a simulated second; 0 is instant",
-    )
     add("--sample", metavar="NAME", help="what is measured, for the record")
     add_catalog_option(parser)
 
 
-def add_bench_file_option(parser: argparse.ArgumentParser) -> None:
-    """Add --bench, for a command that means nothing without one."""
-    parser.add_argument("--bench", required=True, metavar="FILE", help="a bench file")
+def bench_named(arguments: argparse.Namespace) -> str:
+    """The bench of --bench or of the variable, for a command that means nothing without one."""
+    from bluesky_tomo.bench.profiles import find_bench_file
+
+    if arguments.bench is not None:
+        return arguments.bench
+    if not (name := os.environ.get(BENCH_VARIABLE, "").strip()):
+        raise InputError(f"no bench is named: give --bench FILE, or set {BENCH_VARIABLE}")
+    try:
+        find_bench_file(name)
+    except InputError as error:
+        raise InputError(f"{BENCH_VARIABLE}: {error}") from None
+    return name
+
+
+def warn_if_unnamed(arguments: argparse.Namespace) -> bool:
+    """Say so if no bench is named, and return whether none is."""
+    if unnamed := arguments.bench is None and not os.environ.get(BENCH_VARIABLE, "").strip():
+        to_stderr(
+            f"No bench is named, so these counts are simulated (the profile {DEFAULT_BENCH}).\n"
+            f"To measure on your own bench, give --bench FILE, or set {BENCH_VARIABLE}."
+        )
+    return unnamed
 
 
 def quiet_libraries() -> None:
@@ -46,17 +77,51 @@ def quiet_libraries() -> None:
         logging.getLogger(name).addHandler(logging.NullHandler())
 
 
-def bench_from(arguments: argparse.Namespace) -> "Bench":
-    """Load the bench. The seed goes to a simulation, and means nothing to real devices."""
+def bench_from(
+    arguments: argparse.Namespace,
+    earlier: Run | None = None,
+    defaults: dict[str, Any] | None = None,
+) -> "Bench":
+    """Load the bench, by default that of an earlier run.
+
+    The seed, and `defaults` for other keys of [simulation], go only to a simulated bench.
+    """
     from bluesky_tomo.bench import load_bench
     from bluesky_tomo.bench.profiles import find_bench_file
     from bluesky_tomo.bench.schema import read_bench_file
 
     quiet_libraries()
-    simulation = {} if arguments.time_scale is None else {"time_scale": arguments.time_scale}
-    if arguments.seed is not None and read_bench_file(find_bench_file(arguments.bench)).simulated:
-        simulation["seed"] = arguments.seed
-    return load_bench(arguments.bench, **simulation)
+    if earlier is not None:
+        name, defaults = _bench_of(earlier, arguments.bench)
+    else:
+        name = DEFAULT_BENCH if warn_if_unnamed(arguments) else bench_named(arguments)
+    simulation = {}
+    if read_bench_file(find_bench_file(name)).simulated:
+        simulation = (defaults or {}) | ({} if arguments.seed is None else {"seed": arguments.seed})
+    if arguments.time_scale is not None:
+        simulation["time_scale"] = arguments.time_scale
+    return load_bench(name, **simulation)
+
+
+def _bench_of(run: Run, given: str | None) -> tuple[str, dict[str, Any]]:
+    """A scan's bench unless another is given, and the keywords that it was loaded with."""
+    from bluesky_tomo.bench.profiles import find_bench_file
+
+    tomo, what = run.tomo(SCAN), f"run {short_uid(run.start)}"
+    recorded, source = tomo.get("bench", {}), tomo["counter"]["description"]
+    # Older runs, and those of devices that came from no file, name at most a profile.
+    profile = source.removeprefix(SIMULATED_BENCH) if source.startswith(SIMULATED_BENCH) else None
+    name = given or recorded.get("file") or profile or os.environ.get(BENCH_VARIABLE)
+    if not name:
+        raise InputError(f"{what} does not name its bench file: give it with --bench")
+    try:
+        find_bench_file(name)
+    except InputError:
+        if given:
+            raise
+        raise InputError(f"{what} was taken on {name}, which is not here: give --bench") from None
+    to_stderr(f"Continuing {what} on the bench {name}.")
+    return name, json.loads(recorded.get("simulation", "{}"))
 
 
 def metadata_from(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -76,23 +141,38 @@ def execute(
 
     Ctrl-C aborts it. Once it has begun, `at_end` is given the run, however that ended.
     """
+    from bluesky_tomo.callbacks import TomographyTable
+
+    documents: list[Any] = []
+    ours = [TomographyTable(to_stderr), lambda *pair: documents.append(pair)]
+    try:
+        # A new process would number every run 1, so that db[1] found whichever came last.
+        interrupted = drive(plan, [db.insert, *ours, *callbacks], scan_id=db.last_scan_id())
+    finally:
+        if began := bool(documents) and documents[0][0] == "start":
+            at_end(run := Run.from_documents(documents))
+    ending = run.stop["exit_status"] if began and run.stop is not None else None
+    if interrupted:
+        finished = " as the measurement ended; it is stored" if ending == "success" else ""
+        raise MeasurementError(f"interrupted{finished}")
+    if ending == "abort":
+        raise MeasurementError(f"run {short_uid(run.start)} was left unfinished; it is stored")
+    return run
+
+
+def drive(plan: Any, callbacks: Iterable[Any] = (), **metadata: Any) -> bool:
+    """Run a plan, with what it prints on standard error. Returns whether Ctrl-C aborted it."""
     from bluesky import RunEngine
     from bluesky.utils import RunEngineInterrupted
 
-    from bluesky_tomo.callbacks import TomographyTable
     from bluesky_tomo.interactive.session import unless_abandoned_status
 
     quiet_libraries()
     interrupt = Interrupt()
     pausing = PauseOnInterrupt(interrupt)
-    engine = RunEngine(context_managers=[], during_task=pausing)
-    pausing.engine = engine
+    pausing.engine = engine = RunEngine(metadata, context_managers=[], during_task=pausing)
     engine.loop.set_exception_handler(unless_abandoned_status)
-    # A new process would number every run 1, so that db[1] found whichever came last.
-    engine.md["scan_id"] = db.last_scan_id()
-    documents: list[Any] = []
-    ours = [TomographyTable(to_stderr), lambda *pair: documents.append(pair)]
-    for callback in (db.insert, *ours, *callbacks):
+    for callback in callbacks:
         engine.subscribe(callback)
     with interrupt, redirect_stdout(sys.stderr):
         try:
@@ -100,10 +180,5 @@ def execute(
         except RunEngineInterrupted:
             if engine.state == "paused":
                 engine.abort("interrupted")
-            raise MeasurementError("interrupted") from None
-        finally:
-            if documents:
-                at_end(run := Run.from_documents(documents))
-    if interrupt.requested:
-        raise MeasurementError("interrupted as the measurement ended; it is stored")
-    return run
+            return True
+    return interrupt.requested

@@ -32,9 +32,9 @@ class Tally:
     time
         How long it really counted, in seconds.
     coincidences
-        One an outcome: with two detectors a qubit, in the order TT, TR, RT, RR.
+        One per outcome: with two detectors per qubit, in the order TT, TR, RT, RR.
     singles
-        One a detector, qubit by qubit (1T, 1R, 2T, 2R); empty if it has none.
+        One per detector, qubit by qubit (1T, 1R, 2T, 2R); empty if it has none.
     monitor
         The source monitor's counts, if it has one.
     """
@@ -53,7 +53,7 @@ class CoincidenceCounter(Device, Instrument):
     n_qubits
         The number of analyzers.
     detectors
-        Detectors a qubit, 1 or 2.
+        Detectors per qubit, 1 or 2.
     window
         The coincidence window's full width in seconds; 0 if unknown.
     singles, monitor
@@ -111,6 +111,8 @@ class CoincidenceCounter(Device, Instrument):
             self._time_field,
         ]
         self._task: Task | None = None
+        self.bench: dict[str, str] | None = None
+        """The bench file that it was loaded from, as a run records it."""
         self._latch([0.0] * len(self._fields))
 
     def acquire(self, exposure: float, cancelled: threading.Event) -> Tally | None:

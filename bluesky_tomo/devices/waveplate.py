@@ -149,6 +149,10 @@ class Waveplate(Device, PositionerBase):
             raise InputError(f"{self.name}: cannot move to {angle}")
         self._route(angle, math.nan)
 
+    def reading_for(self, angle: float) -> float:
+        """The motor's reading at which a move to an angle would end, from where it is now."""
+        return self._route(angle, self.link.position)[-1]
+
     def move(
         self,
         position: float,

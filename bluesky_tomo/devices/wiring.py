@@ -30,9 +30,9 @@ class Wiring:
     def keywords(self, n_qubits: int, detectors: int = 1, **others: Any) -> dict[str, Any]:
         """The keywords of a `CoincidenceCounter` that is wired like this."""
         if len(self.coincidences) != detectors**n_qubits:
-            raise InputError(f"coincidences: needs {detectors**n_qubits} entries, one an outcome")
+            raise InputError(f"coincidences: needs {detectors**n_qubits} entries, one per outcome")
         if len(self.singles) not in (0, detectors * n_qubits):
-            raise InputError(f"singles: needs {detectors * n_qubits} entries, one a detector")
+            raise InputError(f"singles: needs {detectors * n_qubits} entries, one per detector")
         # One photon has nothing to coincide with: its counts are its singles.
         same = n_qubits == 1 and list(self.singles) == list(self.coincidences)
         named = [*self.coincidences, *([] if same else self.singles), *self._monitors]

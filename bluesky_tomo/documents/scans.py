@@ -9,7 +9,7 @@ import numpy as np
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.analysis.findings import Metric
-from bluesky_tomo.documents.layout import LABEL_FIELD, Layout
+from bluesky_tomo.documents.layout import LABEL_FIELD, SETTING_FIELD, Layout
 from bluesky_tomo.documents.runs import Document, Run, short_uid, tomo_header
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics import Scheme, make_scheme
@@ -17,6 +17,10 @@ from bluesky_tomo.optics.arrays import from_parts, to_parts
 
 SCAN = "scan"
 OUTCOME = "outcome"
+# How a simulated bench's counter describes itself, before the name of its file.
+SIMULATED_BENCH = "simulated bench "
+# The entry of a start document in which `scan` keeps its analysis options, for a continuation.
+ANALYSIS_OPTIONS = "analysis_options"
 # Entries of the start document that results repeat, so that they can be searched alike.
 _PROVENANCE = ("sample", "operator", "purpose", "series")
 
@@ -43,6 +47,21 @@ def scheme_of(run: Run) -> Scheme:
 def continued_uids(run: Run) -> list[str]:
     """The earlier scans that this one completes, oldest first."""
     return list(run.start["tomo"].get("continues", []))
+
+
+def rows_of(runs: Sequence[Run]) -> list[Document]:
+    """The events' data of scans, oldest first, without those that a continuation took again."""
+    replaced: dict[str, set[int]] = {}
+    for run in runs:
+        if again := set(run.start["tomo"].get("redo", ())):
+            for uid in continued_uids(run):
+                replaced.setdefault(uid, set()).update(again)
+    return [
+        row
+        for run in runs
+        for row in run.rows()
+        if row.get(SETTING_FIELD) not in replaced.get(run.uid, ())
+    ]
 
 
 def shortfall(run: Run) -> str | None:
@@ -102,7 +121,7 @@ def counts_from_scans(runs: Sequence[Run]) -> Counts:
     layouts = [Layout.from_dict(run.tomo(SCAN)) for run in runs]
     for run, layout in zip(runs, layouts, strict=True):
         require_same_apparatus(layout, layouts[-1], f"run {short_uid(run.start)}")
-    rows = [row for run in runs for row in run.rows()]
+    rows = rows_of(runs)
     last = runs[-1]
     if not rows:
         raise InputError(f"run {short_uid(last.start)} has no counts: it {shortfall(last)}")
@@ -173,3 +192,10 @@ def require_same_apparatus(layout: Layout, other: Layout, what: str) -> None:
         raise InputError(f"{what} was taken with other analyzers, or another plate calibration")
     if replace(layout.counter, description="") != replace(other.counter, description=""):
         raise InputError(f"{what} was taken with another counter, or other counter settings")
+
+
+def require_same_simulation(layout: Layout, other: Layout, what: str) -> None:
+    """Refuse to finish a scan of one simulated bench on another, which has another state."""
+    first, second = layout.counter.description, other.counter.description
+    if first != second and all(each.startswith(SIMULATED_BENCH) for each in (first, second)):
+        raise InputError(f"{what} was taken on the {first}, not on the {second}")

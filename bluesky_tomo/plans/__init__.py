@@ -2,6 +2,7 @@
 
 from bluesky_tomo.plans.bell import bell_test
 from bluesky_tomo.plans.calibration import calibrate
+from bluesky_tomo.plans.fringes import fringe
 from bluesky_tomo.plans.precision import measure_to_precision
 from bluesky_tomo.plans.scan import continue_tomography, tomography
 from bluesky_tomo.plans.series import tomography_scan, watch_source
@@ -10,6 +11,7 @@ __all__ = [
     "bell_test",
     "calibrate",
     "continue_tomography",
+    "fringe",
     "measure_to_precision",
     "tomography",
     "tomography_scan",

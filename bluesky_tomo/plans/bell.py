@@ -17,9 +17,11 @@ from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.documents.bell_tests import CHSH, bell_test_header, chsh_rows
 from bluesky_tomo.documents.scans import counts_from_rows
 from bluesky_tomo.errors import InputError, MeasurementError
+from bluesky_tomo.limits import (
+    checked_exposure,
+)
 from bluesky_tomo.optics.arrays import Complex
-from bluesky_tomo.optics.routing import quick_route
-from bluesky_tomo.plans.station import Plan, Station, positive
+from bluesky_tomo.plans.station import Plan, Station
 from bluesky_tomo.plans.streams import emit
 
 
@@ -46,7 +48,7 @@ def bell_test(
         "phi+", "phi-", "psi+" or "psi-" for the standard linear angles, or a tomography's result
         for the settings that suit its state best.
     exposure : float
-        Seconds at each of 16 settings, or of 4 with two detectors a qubit.
+        Seconds at each of 16 settings, or of 4 with two detectors per qubit.
     detectors : list of readable devices
         Triggered and read along with the counter.
     monitor : readable device, optional
@@ -64,10 +66,10 @@ def bell_test(
     labels = [f"a{a}{p}b{b}{q}" for a in "01" for b in "01" for p in primes for q in primes]
 
     def body() -> Plan[Metric | None]:
-        route, angles = quick_route(kets, layout.geometry, (yield from station.locate()))
-        rows = {}
-        for index in route:
-            rows[index] = yield from station.measure(labels[index], index, angles[index], exposure)
+        yield from station.locate()
+        route, angles = station.route(kets)
+        steps = [(labels[index], index, angles[index]) for index in route]
+        rows = dict(zip(route, (yield from station.sweep(steps, exposure)), strict=True))
         if not rows[0]:
             return None
         try:
@@ -81,7 +83,7 @@ def bell_test(
 
     metadata = {
         "plan_name": "bell_test",
-        "plan_args": {"state": origin, "exposure": positive("exposure", exposure)},
+        "plan_args": {"state": origin, "exposure": checked_exposure(exposure)},
         "num_points": len(kets),
         **bell_test_header(layout, settings, origin, len(kets)),
     }

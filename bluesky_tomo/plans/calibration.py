@@ -12,9 +12,13 @@ from bluesky_tomo.analysis.experiments.calibration import PlateFit, fit_plates
 from bluesky_tomo.documents.calibrations import FITS, calibration_header, fit_row, sweeps_from_rows
 from bluesky_tomo.documents.layout import Layout
 from bluesky_tomo.errors import InputError, MeasurementError
+from bluesky_tomo.limits import (
+    checked_exposure,
+    positive,
+)
 from bluesky_tomo.optics import Geometry
 from bluesky_tomo.optics.arrays import Real
-from bluesky_tomo.plans.station import Plan, Station, positive
+from bluesky_tomo.plans.station import Plan, Station
 from bluesky_tomo.plans.streams import emit
 
 _LINEAR_LETTERS = {"V": 0.0, "D": 45.0, "H": 90.0, "A": -45.0}
@@ -80,7 +84,7 @@ def calibrate(
     station = Station(analyzers, counter, monitor=monitor)
     angle = light_angle(light)
     arguments = {
-        "exposure": positive("exposure", exposure),
+        "exposure": checked_exposure(exposure),
         "max_shift": positive("max_shift", max_shift),
     }
     swept, angles = _sweep(station.layout, [only] if isinstance(only, str) else only, angle)
@@ -88,9 +92,7 @@ def calibrate(
 
     def body() -> Plan[dict[str, PlateFit]]:
         yield from station.locate()
-        rows = []
-        for index, setting in enumerate(angles):
-            rows.append((yield from station.measure("sweep", index, setting, exposure)))
+        rows = yield from station.sweep([("sweep", *each) for each in enumerate(angles)], exposure)
         if not rows[0]:
             return {}
         fits = {}

@@ -21,12 +21,15 @@ from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.reconstruction import check_options
 from bluesky_tomo.documents.scans import OUTCOME, counts_from_rows, precision_outcome, scan_header
 from bluesky_tomo.errors import InputError, MeasurementError
+from bluesky_tomo.limits import (
+    positive,
+)
 from bluesky_tomo.optics import Scheme, make_scheme
 from bluesky_tomo.optics.frames import aligned
 from bluesky_tomo.optics.routing import quick_route
 from bluesky_tomo.pipeline import analyze_ahead
 from bluesky_tomo.plans.budget import Budget
-from bluesky_tomo.plans.station import Plan, Station, positive
+from bluesky_tomo.plans.station import Plan, Station
 from bluesky_tomo.plans.streams import emit
 
 _MAX_QUBITS = 3

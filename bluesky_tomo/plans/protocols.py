@@ -1,10 +1,15 @@
 """What the plans need of their devices, on top of `bluesky.protocols`."""
 
-from typing import Any, Protocol, runtime_checkable
+from collections.abc import Generator
+from typing import Any, Protocol, TypeAlias, TypeVar, runtime_checkable
 
 from bluesky.protocols import Readable, Triggerable
+from bluesky.utils import Msg
 
 from bluesky_tomo.documents.layout import AnalyzerLayout, CounterLayout
+
+_Value = TypeVar("_Value")
+Plan: TypeAlias = Generator[Msg, Any, _Value]
 
 
 @runtime_checkable

@@ -12,22 +12,33 @@ import numpy as np
 from bluesky.protocols import Readable
 from bluesky.utils import plan
 
+from bluesky_tomo.catalog import stored_run
 from bluesky_tomo.documents.layout import SETTING_FIELD, Layout
 from bluesky_tomo.documents.runs import Run, short_uid
 from bluesky_tomo.documents.scans import (
+    ANALYSIS_OPTIONS,
     SCAN,
     continued_uids,
     require_same_apparatus,
+    require_same_simulation,
+    rows_of,
     scan_header,
     scheme_of,
 )
 from bluesky_tomo.errors import InputError
+from bluesky_tomo.limits import (
+    MOST_EVENTS,
+    MOST_REPEATS,
+    checked_exposure,
+    positive_integer,
+)
 from bluesky_tomo.optics import Scheme, make_scheme
 from bluesky_tomo.optics.completeness import require_complete
-from bluesky_tomo.optics.routing import plain_angles, quick_route
-from bluesky_tomo.plans.station import Plan, Station, positive, positive_integer
+from bluesky_tomo.optics.routing import plain_angles
+from bluesky_tomo.plans.station import Plan, Station
 
 Order = Literal["auto", "plain", "quick"]
+_KEPT = ("sample", "operator", "purpose", ANALYSIS_OPTIONS)
 
 
 @plan
@@ -49,14 +60,14 @@ def tomography(
     Parameters
     ----------
     analyzers : list of analyzers
-        One a qubit. The first is leftmost in the state.
+        One per qubit. The first is leftmost in the state.
     counter : coincidence counter
         The counter behind the analyzers.
     exposure : float
         Seconds to count at each setting, each time.
     scheme : str or list, optional
         "james16", "stokes", "pauli", or a list of settings such as "HD". By default james16 for
-        two qubits, stokes for other numbers, and pauli with two detectors a qubit.
+        two qubits, stokes for other numbers, and pauli with two detectors per qubit.
     repeats : int
         How many times to count at each setting.
     interleave : bool
@@ -84,6 +95,7 @@ def continue_tomography(
     db: Any,
     uid: str,
     *,
+    redo: Sequence[str] = (),
     detectors: Sequence[Readable] = (),
     monitor: Readable | None = None,
     md: dict[str, Any] | None = None,
@@ -100,33 +112,37 @@ def continue_tomography(
         The catalog that holds the earlier scan.
     uid : str
         The earlier scan, or its latest continuation.
+    redo : list of str
+        Settings, such as "HV", to measure again. Their earlier counts are then left out.
     detectors : list of readable devices
         Triggered and read along with the counter.
     monitor : readable device, optional
         That of the earlier scan, if it had one.
     md : dict, optional
-        Metadata for the start document. The earlier scan's sample is kept.
+        Metadata for the start document. The earlier scan's sample, operator and purpose are kept.
     """
     station = Station(analyzers, counter, detectors, monitor)
-    last: Run = db.run(uid)
+    last: Run = stored_run(db, uid)
     tomo, name = last.tomo(SCAN), f"run {short_uid(last.start)}"
     if tomo["points"] is None:
         raise InputError(f"{name} chose its settings as it went, so it has no list to finish")
     require_same_apparatus(Layout.from_dict(tomo), station.layout, name)
-    runs, settings = [*map(db.run, continued_uids(last)), last], scheme_of(last)
-    done = Counter(row[SETTING_FIELD] for run in runs for row in run.rows())
+    require_same_simulation(Layout.from_dict(tomo), station.layout, name)
+    runs = [*(stored_run(db, each) for each in continued_uids(last)), last]
+    settings = scheme_of(last)
+    labels = {str(each).upper() for each in ([redo] if isinstance(redo, str) else redo)}
+    for label in sorted(labels - set(settings.labels)):
+        raise InputError(f"redo: {name} has no setting {label}")
+    again = [index for index, label in enumerate(settings.labels) if label in labels]
+    done = Counter(row[SETTING_FIELD] for row in rows_of(runs) if row[SETTING_FIELD] not in again)
     missing = np.array(
         [tomo["arguments"]["repeats"] - done[index] for index in range(len(settings))]
-    )
-    if not (missing > 0).any():
+    ).clip(0)
+    if not missing.any():
         raise InputError(f"{name} has all of its settings: there is nothing to continue")
-    kept = {"sample": last.start["sample"]} if "sample" in last.start else {}
-    uids = [run.uid for run in runs]
-    return (
-        yield from _scan(
-            station, settings, missing.clip(0), tomo["arguments"], uids, kept | (md or {})
-        )
-    )
+    kept = {key: last.start[key] for key in _KEPT if key in last.start} | (md or {})
+    uids, more = [run.uid for run in runs], {"redo": again} if again else {}
+    return (yield from _scan(station, settings, missing, tomo["arguments"], uids, kept, **more))
 
 
 def prepare_scan(
@@ -145,11 +161,16 @@ def prepare_scan(
     if order not in ("auto", "plain", "quick"):
         raise InputError(f"order must be auto, plain or quick, not {order!r}")
     arguments = {
-        "exposure": positive("exposure", exposure),
-        "repeats": positive_integer("repeats", repeats),
+        "exposure": checked_exposure(exposure),
+        "repeats": positive_integer("repeats", repeats, MOST_REPEATS),
         "interleave": bool(interleave),
         "order": order,
     }
+    if (points := len(settings) * int(repeats)) > MOST_EVENTS:
+        raise InputError(
+            f"{len(settings):,} settings with {repeats:,} repeats are {points:,} counts, and a "
+            f"scan takes at most {MOST_EVENTS:,}: use fewer repeats and a longer exposure"
+        )
     return partial(_scan, station, settings, np.full(len(settings), repeats), arguments, [])
 
 
@@ -160,31 +181,32 @@ def _scan(
     arguments: dict[str, Any],
     continues: list[str],
     md: dict[str, Any] | None,
+    **more: Any,
 ) -> Plan[str]:
     """A run that counts `visits[index]` times at each setting."""
     order, points = arguments["order"], int(visits.sum())
     quick = order == "quick" or (order == "auto" and settings.name in ("stokes", "pauli"))
 
     def body() -> Plan[None]:
-        start = yield from station.locate()
+        yield from station.locate()
+        route = plain = list(range(len(settings)))
         if quick:
-            route, angles = quick_route(settings.kets, station.layout.geometry, start)
+            route, angles = station.route(settings.kets)
         else:
-            route, angles = (
-                list(range(len(settings))),
-                plain_angles(settings.kets, station.layout.geometry),
-            )
-        for index in _sequence(route, visits, arguments["interleave"]):
-            yield from station.measure(
-                settings.labels[index], index, angles[index], arguments["exposure"]
-            )
+            angles = plain_angles(settings.kets, station.layout.geometry)
+        if station.hands.types_counts and route != plain:
+            station.hands.operator.warn_of_order()
+        steps = [(label, index, angles[index]) for index, label in enumerate(settings.labels)]
+        sequence = [steps[each] for each in _sequence(route, visits, arguments["interleave"])]
+        # A slip in the last count of a scan is mended by `redo`, so nothing is left to confirm.
+        yield from station.sweep(sequence, arguments["exposure"], confirm=False)
 
     metadata = {
         "plan_name": "continue_tomography" if continues else "tomography",
         "plan_args": {"scheme": settings.name, **arguments},
         "num_points": points,
         "num_intervals": points - 1,
-        **scan_header(station.layout, settings, points, continues, arguments=arguments),
+        **scan_header(station.layout, settings, points, continues, arguments=arguments, **more),
     }
     uid, _ = yield from station.run(body(), metadata, md)
     return uid

@@ -8,6 +8,8 @@ import time
 import uuid
 from collections.abc import Sequence
 from itertools import count
+from numbers import Real
+from operator import length_hint
 from typing import Any
 
 import bluesky.plan_stubs as bps
@@ -16,8 +18,13 @@ from bluesky.protocols import Movable, Readable
 from bluesky.utils import plan
 
 from bluesky_tomo.errors import InputError
+from bluesky_tomo.limits import (
+    LONGEST_TIME,
+    MOST_RUNS,
+    positive_integer,
+)
 from bluesky_tomo.plans.scan import prepare_scan
-from bluesky_tomo.plans.station import Plan, Station, positive_integer
+from bluesky_tomo.plans.station import Plan, Station
 
 
 @plan
@@ -38,7 +45,7 @@ def tomography_scan(
     Parameters
     ----------
     analyzers : list of analyzers
-        One a qubit.
+        One per qubit.
     counter : coincidence counter
         The counter behind the analyzers.
     motor : movable device
@@ -58,6 +65,8 @@ def tomography_scan(
     """
     if not isinstance(motor, Movable):
         raise InputError(f"{motor!r} is not a movable device")
+    if (number := length_hint(positions) if getattr(positions, "ndim", 1) else 0) > MOST_RUNS:
+        raise InputError(f"a series has at most {MOST_RUNS:,} positions, not {number:,}")
     try:
         places = np.array(positions, dtype=float)
     except (TypeError, ValueError):
@@ -101,7 +110,7 @@ def watch_source(
     Parameters
     ----------
     analyzers : list of analyzers
-        One a qubit.
+        One per qubit.
     counter : coincidence counter
         The counter behind the analyzers.
     num : int, optional
@@ -119,12 +128,12 @@ def watch_source(
     md : dict, optional
         Metadata for every start document.
     """
-    if not 0 <= delay < np.inf:
-        raise InputError(f"delay must be 0 seconds or more, not {delay!r}")
+    if not isinstance(delay, Real) or not 0 <= delay <= LONGEST_TIME:
+        raise InputError(f"delay must be 0 to {LONGEST_TIME:,.0f} seconds, not {delay!r}")
     # One station for all: a RunEngine keeps every object that it has seen until the plan ends.
     scan = prepare_scan(Station(analyzers, counter, detectors, monitor), scheme, exposure)
     series, started = {"uid": str(uuid.uuid4()), "axis": "time (s)"}, time.time()
-    for index in count() if num is None else range(positive_integer("num", num)):
+    for index in count() if num is None else range(positive_integer("num", num, MOST_RUNS)):
         if index and delay:
             yield from bps.checkpoint()
             yield from bps.sleep(delay)

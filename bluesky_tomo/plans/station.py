@@ -1,9 +1,9 @@
 """The step that all plans share: turn the plates, count, check, and record one event."""
 
 import math
-from collections.abc import Generator, Sequence
+from collections import deque
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral, Real
 from typing import Any, TypeAlias, TypeVar
 
 import bluesky.plan_stubs as bps
@@ -13,14 +13,18 @@ from bluesky.protocols import Triggerable
 from bluesky.utils import FailedStatus, Msg, separate_devices, short_uid
 
 from bluesky_tomo.documents.layout import LABEL_FIELD, SETTING_FIELD, Layout
-from bluesky_tomo.documents.runs import Document
+from bluesky_tomo.documents.runs import RETRACTED, Document
 from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.optics import arrays
-from bluesky_tomo.plans.protocols import AnalyzerDevice, CounterDevice
+from bluesky_tomo.optics.routing import plain_angles, quick_route
+from bluesky_tomo.plans.by_hand import Hands, Redo
+from bluesky_tomo.plans.protocols import AnalyzerDevice, CounterDevice, Plan
 from bluesky_tomo.plans.readables import Record, Snapshot
+from bluesky_tomo.plans.streams import emit
 
 _Value = TypeVar("_Value")
-Plan: TypeAlias = Generator[Msg, Any, _Value]
+# A label, a setting's number and its plate angles (n, 2).
+Step: TypeAlias = tuple[str, int, arrays.Real]
 _ATTEMPTS = 3
 
 
@@ -54,6 +58,8 @@ class Station:
         self.angles: arrays.Real = np.full((len(analyzers), 2), np.nan)
         """(n, 2): the last readbacks, or NaN before the first."""
         self._exposure: float | None = None
+        self.hands = Hands(analyzers, counter)
+        self._retraction = Record(RETRACTED, {})
 
     def run(
         self, body: Plan[_Value], metadata: Document, md: Document | None
@@ -68,6 +74,8 @@ class Station:
             **metadata,
             **(md or {}),
         }
+        if bench := getattr(self._counter, "bench", None):
+            metadata["tomo"] = metadata["tomo"] | {"bench": bench}
         values, errors = [], []
 
         def keeping_value() -> Plan[None]:
@@ -91,25 +99,92 @@ class Station:
 
     def locate(self) -> Plan[arrays.Real]:
         """Read where the plates are. A run's body starts with this."""
+        self.hands.forget()
         yield from bps.checkpoint()
         yield from _trigger(self._analyzers)
         if row := (yield from _take(self._analyzer_snapshots)):
             self.angles = self.layout.angles(row)
         return self.angles
 
+    def route(self, kets: arrays.Complex) -> tuple[list[int], arrays.Real]:
+        """An order of settings (S, n, 2) that saves turning from here, and their angles."""
+        if not self.hands.plates.any():
+            return quick_route(kets, self.layout.geometry, self.angles)
+        angles = plain_angles(kets, self.layout.geometry)
+        return self.hands.route(angles), angles
+
+    def sweep(
+        self, steps: Sequence[Step], exposure: float, confirm: bool = True
+    ) -> Plan[list[Document]]:
+        """Measure a whole run's steps. Returns their events' data, in the order of the steps.
+
+        Where a person takes part, they can withdraw an event and take its step again. `confirm`
+        gives them the chance to do that after the last.
+        """
+        rows: list[Document] = [{}] * len(steps)
+        waiting, step_of_event, events = deque(range(len(steps))), dict[int, int](), 0
+        labels: dict[int, str] = {}
+        while waiting or confirm:
+            try:
+                if not waiting:
+                    yield from self.hands.confirm(labels)
+                    break
+                place = f"Setting {len(step_of_event) + 1} of {len(steps)}"
+                rows[waiting[0]] = yield from self.measure(
+                    *steps[waiting[0]], exposure, place, labels
+                )
+                step_of_event[events := events + 1] = waiting.popleft()
+                labels[events] = steps[step_of_event[events]][0]
+            except Redo as redo:
+                del labels[redo.event]
+                waiting.appendleft(step_of_event.pop(redo.event))
+                yield from emit(RETRACTED, [{"event": redo.event}], self._retraction)
+        return rows
+
     def measure(
-        self, label: str, setting: int, angles: arrays.Real, exposure: float
+        self,
+        label: str,
+        setting: int,
+        angles: arrays.Real,
+        exposure: float,
+        place: str = "Setting",
+        earlier: Mapping[int, str] | None = None,
     ) -> Plan[Document]:
-        """Count at plate angles (n, 2). Returns the event's data, or nothing in a dry run.
+        """`count`, and record the event. Returns its data, or nothing in a dry run."""
+        row = yield from self.count(label, angles, exposure, place, earlier)
+        self._record.values = {LABEL_FIELD: label, SETTING_FIELD: int(setting)}
+        yield from self._save()
+        return row and row | self._record.values
+
+    def count_here(self, exposure: float) -> Plan[Document]:
+        """Count with the plates wherever they are."""
+        yield from bps.checkpoint()
+        yield from bps.abs_set(self._counter.exposure, exposure, wait=True)
+        yield from _trigger(self._detectors)
+        return (yield from _take(self._count_snapshots))
+
+    def count(
+        self,
+        label: str,
+        angles: arrays.Real,
+        exposure: float,
+        place: str = "Setting",
+        earlier: Mapping[int, str] | None = None,
+    ) -> Plan[Document]:
+        """Count at plate angles (n, 2). `place` and `earlier` are for `Hands.ask`.
 
         The readbacks are checked after the count. If a plate was moved meanwhile, as it may be
         during a pause, the count is thrown away and taken again. So is one that a pause cut short
         where the RunEngine may not rewind.
         """
-        self._record.values = {LABEL_FIELD: label, SETTING_FIELD: int(setting)}
         for _ in range(_ATTEMPTS):
             yield from bps.checkpoint()
-            yield from self._move(angles, exposure)
+            misplaced, by_hand = self._misplaced(angles), self.hands.plates
+            yield from self._move(angles, misplaced & ~by_hand, exposure)
+            if self.hands.operator is not None:
+                yield from self.hands.ask(place, label, angles, misplaced, exposure, earlier or {})
+                # These are in place now, so this only tells their waveplates the angle.
+                yield from self._move(angles, by_hand, exposure)
             yield from _trigger(self._detectors)
             yield from _trigger(self._analyzers)
             yield from bps.checkpoint()
@@ -119,8 +194,7 @@ class Station:
                 row |= yield from _take(self._count_snapshots)
                 if math.isnan(row.get(self.layout.counter.time_field, 0)):
                     continue
-                yield from self._save()
-                return row and row | self._record.values
+                return row
         if not self._misplaced(angles).any():
             raise MeasurementError(f"{self._counter.name} did not finish a count for {label}")
         qubit, plate = np.argwhere(self._misplaced(angles))[0]
@@ -134,9 +208,9 @@ class Station:
         tolerances = np.array([each.tolerances for each in self._analyzers])
         return ~(abs((self.angles - angles + 90) % 180 - 90) <= tolerances)
 
-    def _move(self, angles: arrays.Real, exposure: float) -> Plan[None]:
+    def _move(self, angles: arrays.Real, which: Any, exposure: float) -> Plan[None]:
         group = short_uid("move")
-        for qubit, plate in np.argwhere(self._misplaced(angles)):
+        for qubit, plate in np.argwhere(which):
             analyzer = self._analyzers[qubit]
             yield from bps.abs_set(
                 (analyzer.hwp, analyzer.qwp)[plate], float(angles[qubit, plate]), group=group
@@ -152,20 +226,6 @@ class Station:
             yield from bps.read(each)
         yield from bps.save()
         yield from bps.checkpoint()
-
-
-def positive(name: str, value: Any) -> float:
-    """A plan's argument, if it is a finite number above zero."""
-    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} must be a positive number, not {value!r}")
-    return float(value)
-
-
-def positive_integer(name: str, value: Any) -> int:
-    """A plan's argument, if it is 1, 2, 3, ..."""
-    if not isinstance(value, Integral) or int(value) < 1:
-        raise InputError(f"{name} must be a whole number, 1 or more, not {value!r}")
-    return int(value)
 
 
 def _trigger(devices: Sequence[Any]) -> Plan[None]:
@@ -191,7 +251,7 @@ def _take(snapshots: Sequence[Snapshot]) -> Plan[Document]:
 
 def _check_devices(analyzers: Sequence[Any], counter: Any, others: Sequence[Any]) -> None:
     if isinstance(analyzers, str) or not isinstance(analyzers, Sequence) or not analyzers:
-        raise InputError("analyzers must be a list with one analyzer a qubit")
+        raise InputError("analyzers must be a list with one analyzer per qubit")
     for analyzer in analyzers:
         if not isinstance(analyzer, AnalyzerDevice):
             raise InputError(f"{getattr(analyzer, 'name', analyzer)!r} is not an analyzer")

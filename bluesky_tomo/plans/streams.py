@@ -5,13 +5,16 @@ from collections.abc import Sequence
 import bluesky.plan_stubs as bps
 
 from bluesky_tomo.documents.runs import Document
+from bluesky_tomo.plans.protocols import Plan
 from bluesky_tomo.plans.readables import Record
-from bluesky_tomo.plans.station import Plan
 
 
-def emit(stream: str, rows: Sequence[Document]) -> Plan[None]:
-    """One event a row. Values are text, integers or floats."""
-    record = Record(stream, rows[0])
+def emit(stream: str, rows: Sequence[Document], record: Record | None = None) -> Plan[None]:
+    """One event per row. Values are text, integers or floats.
+
+    A stream that is added to more than once needs the same `record` each time.
+    """
+    record = record or Record(stream, rows[0])
     for row in rows:
         yield from bps.checkpoint()
         record.values = row

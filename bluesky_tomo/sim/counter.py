@@ -24,7 +24,7 @@ class SimulatedCounter(CoincidenceCounter):
     rotators
         (hwp, qwp) for each qubit.
     time_scale
-        Real seconds a simulated second; 0 is instant.
+        Real seconds per simulated second; 0 is instant.
     """
 
     def __init__(

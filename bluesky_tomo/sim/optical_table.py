@@ -130,7 +130,7 @@ class Light:
     Attributes
     ----------
     time_scale
-        Real seconds a simulated second of counting.
+        Real seconds per simulated second of counting.
     """
 
     def __init__(

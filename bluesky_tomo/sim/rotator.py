@@ -16,11 +16,11 @@ class SimulatedRotator:
     Parameters
     ----------
     speed
-        Degrees a second of simulated time.
+        Degrees per second of simulated time.
     noise
         The RMS error of where it stops, in degrees, which the readback does not show.
     time_scale
-        Real seconds a simulated second; 0 is instant.
+        Real seconds per simulated second; 0 is instant.
     """
 
     parent = None

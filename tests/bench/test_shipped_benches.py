@@ -9,6 +9,8 @@ from support.emulators import APT, DEVICES, ELLIPTEC, EPICS, emulated_bench, pla
 from support.running import scan_counts
 from support.states import LOPSIDED
 
+MOTORISED = sorted(each for each in DEVICES.glob("*.toml") if each.stem != "by_hand")
+
 
 def assert_recovers_the_state(counts):
     result = analyze(counts, resamples=60).to_dict()
@@ -19,7 +21,7 @@ def assert_recovers_the_state(counts):
     return result
 
 
-@pytest.mark.parametrize("path", sorted(DEVICES.glob("*.toml")), ids=lambda path: path.stem)
+@pytest.mark.parametrize("path", MOTORISED, ids=lambda path: path.stem)
 def test_recovers_a_complex_state_within_its_error_bars(path):
     # The plates take some time, so that a count that began too early would show.
     with emulated_bench(path.stem, time_scale=0.005) as (bench, _):

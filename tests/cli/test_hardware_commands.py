@@ -57,7 +57,6 @@ def test_a_simulated_bench_can_be_checked_but_not_homed(capsys):
         assert cause in err
 
 
-@pytest.mark.usefixtures("catalogs_stay_open")
 def test_a_scan_that_loses_a_cable_is_stored_and_continued(capsys):
     with emulated(ELLIPTEC) as emulation:
         bus, count, gates = emulation.instruments["bob_hwp"], emulation.light.count, []

@@ -22,7 +22,6 @@ def plate_values(bench):
     return np.array([[h.offset, q.offset, h.retardance, q.retardance] for h, q in plates])
 
 
-@pytest.mark.usefixtures("catalogs_stay_open")
 def test_calibration_cures_the_misaligned_bench(capsys, tmp_path):
     scan = ("scan", "--bench", "misaligned", "--scheme", "pauli", "--exposure", "10")
     (before,) = cli_json(capsys, *scan)

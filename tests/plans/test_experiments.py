@@ -40,7 +40,6 @@ def test_best_settings_reach_the_results_value(handedness):
     assert measured_s(bench).value < found.value - 0.3
 
 
-@pytest.mark.usefixtures("catalogs_stay_open")
 def test_bell_test_from_the_command_line(capsys):
     (scan,) = cli_json(capsys, "scan", "--bench", "two_detectors", "--errors", "none")
     (test,) = cli_json(
@@ -86,7 +85,7 @@ def test_watching_holds_on_to_nothing(engine, monkeypatch):
 
     def census(line):
         lines[:] = [line]
-        if len(objects) < 2 and (" 10," in line or " 50," in line):
+        if len(objects) < 2 and (" 10 runs" in line or " 50 runs" in line):
             gc.collect()
             objects.append(len(gc.get_objects()))
 

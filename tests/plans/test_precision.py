@@ -63,7 +63,6 @@ def test_gives_up_when_the_plates_set_the_error(engine):
     assert "other than shot noise" in result.metadata["stopped"]
 
 
-@pytest.mark.usefixtures("catalogs_stay_open")
 def test_from_the_command_line_it_is_an_ordinary_run(capsys):
     (live,) = cli_json(
         capsys, "scan", "--bench", "two_detectors", "--precision", "0.001", "--target", "phi+"

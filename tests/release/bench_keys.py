@@ -21,12 +21,15 @@ _PLATES = {
     "apt": {"port": "no-port", "model": "K10CR1"},
     "elliptec": {"port": "no-port"},
     "epics": {"pv": "NO:PV"},
+    "manual": {},
     "python": {"device": "no_module:device"},
+    "smc100": {"port": "no-port"},
 }
 _COUNTERS = {
     "simulated": {},
     "de2": {"port": "no-port", "coincidences": ["C1"]},
     "epics": {"pv": "NO:PV", "coincidences": [2]},
+    "manual": {},
     "python": {"device": "no_module:device"},
     "timetagger": {"inputs": [1]},
 }

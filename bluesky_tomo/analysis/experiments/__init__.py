@@ -1,4 +1,5 @@
-"""The fits and decisions that plans need: plate `calibration`, `chsh` and time `allocation`.
+"""The fits and decisions that plans need.
 
-The three share nothing, so each is imported by its own name.
+They are plate `calibration`, `chsh`, a `fringe`, live `rates` and time `allocation`. They share
+nothing, so each is imported by its own name.
 """

@@ -51,7 +51,7 @@ class Sweep:
         return abs(kets.conj() @ self.light) ** 2
 
     def means(self, errors: Any, amplitude: float, background: float) -> Real:
-        """The expected counts, for rates in counts a second."""
+        """The expected counts, for rates in counts per second."""
         return self.times * (amplitude * self.intensity * self.transmission(errors) + background)
 
 
@@ -64,7 +64,7 @@ class PlateFit:
     geometry
         The analyzer as it really is, with the covariance of its plates' values.
     amplitude, background
-        Counts a second.
+        Counts per second.
     reduced_chi_squared
         Where it is above 1, the covariance has been multiplied by it.
     """

@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="use its standard angles (default: phi+)",
     )
     choice("--best-for", metavar="UID", help="use the best settings for that run's stored result")
-    add("--exposure", type=float, default=1.0, metavar="S", help="seconds a setting (default: 1)")
+    add("--exposure", type=float, default=1.0, metavar="S", help="seconds per setting (default: 1)")
     add("--seed", type=int, metavar="N", help="seeds a simulated bench")
     add_output_options(parser, plot=False)
 

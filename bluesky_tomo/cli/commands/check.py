@@ -4,20 +4,20 @@ The exit status is 1 if a scan would fail.
 """
 
 import argparse
-import math
 from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from bluesky_tomo.cli import session
 from bluesky_tomo.cli.output import add_output_options, print_json
-from bluesky_tomo.errors import InputError, MeasurementError
+from bluesky_tomo.errors import MeasurementError
+from bluesky_tomo.limits import checked_exposure
 
 if TYPE_CHECKING:
     from bluesky_tomo.bench.checkup import Finding
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    session.add_bench_file_option(parser)
+    session.add_bench_option(parser)
     parser.add_argument(
         "--exposure", type=float, default=1.0, metavar="S", help="seconds to count (default: 1)"
     )
@@ -27,10 +27,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from bluesky_tomo.bench.checkup import check_bench
 
-    if not 0 < arguments.exposure < math.inf:
-        raise InputError(f"--exposure must be a positive number, not {arguments.exposure}")
+    checked_exposure(arguments.exposure, "--exposure")
     session.quiet_libraries()
-    findings = check_bench(arguments.bench, arguments.exposure)
+    findings = check_bench(session.bench_named(arguments), arguments.exposure)
     width = max(len(each.name) for each in findings) + 2
     for finding in findings:
         if arguments.json:

@@ -12,12 +12,12 @@ from bluesky_tomo.cli.interrupt import Interrupt
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    session.add_bench_file_option(parser)
+    session.add_bench_option(parser)
     add = parser.add_argument
     add("--copy", type=Path, metavar="FILE", help="the copy (default: NAME.emulated.toml, here)")
     add("--unhomed", action="store_true", help="start as after a power cut")
     add("--epics-port", type=int, default=0, metavar="N", help="the IOC's port (default: any)")
-    add("--time-scale", type=float, metavar="X", help="real seconds a simulated one; 0 is instant")
+    session.add_time_scale_option(parser)
     add("--seed", type=int, metavar="N", help="seeds the counts")
 
 
@@ -27,7 +27,7 @@ def run(arguments: argparse.Namespace) -> None:
     session.quiet_libraries()
     given = {key: getattr(arguments, key) for key in ("time_scale", "seed")}
     emulators = emulate(
-        arguments.bench,
+        session.bench_named(arguments),
         arguments.copy,
         homed=not arguments.unhomed,
         epics_port=arguments.epics_port,

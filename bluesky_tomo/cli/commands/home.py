@@ -7,7 +7,7 @@ from bluesky_tomo.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    session.add_bench_file_option(parser)
+    session.add_bench_option(parser)
     parser.add_argument(
         "plates", nargs="*", metavar="PLATE", help="such as alice_hwp (default: all that can be)"
     )
@@ -18,7 +18,7 @@ def run(arguments: argparse.Namespace) -> None:
     from bluesky_tomo.bench.bench import require_success
 
     session.quiet_libraries()
-    bench, failures = open_bench(arguments.bench)
+    bench, failures = open_bench(session.bench_named(arguments))
     with bench:
         # A counter that is still switched off is no reason not to home.
         wanted = arguments.plates or bench.plates

@@ -1,15 +1,22 @@
 """Measure a state on a bench, reconstruct it and store both."""
 
 import argparse
+import json
+from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.reconstruction import check_options
+from bluesky_tomo.catalog import default_location
 from bluesky_tomo.cli import session
 from bluesky_tomo.cli.analysis_options import add_analysis_options, analysis_options
 from bluesky_tomo.cli.catalog_option import catalog_from
 from bluesky_tomo.cli.output import add_output_options, prepare_plot, show_result
+from bluesky_tomo.documents.runs import Run
+from bluesky_tomo.documents.scans import ANALYSIS_OPTIONS, SCAN, shortfall
 from bluesky_tomo.errors import InputError, MeasurementError
+from bluesky_tomo.limits import MOST_REPEATS, checked_exposure, positive_integer
 from bluesky_tomo.optics.schemes import SCHEME_NAMES
 
 _FIXED_OPTIONS = ("scheme", "exposure", "repeats", "interleave", "order")
@@ -20,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     session.add_bench_options(parser)
     add = parser.add_argument
     add("--scheme", choices=SCHEME_NAMES, help="the settings (default: james16 for two qubits)")
-    add("--exposure", type=float, metavar="S", help="seconds a setting (default: 1)")
+    add("--exposure", type=float, metavar="S", help="seconds per setting (default: 1)")
     add("--repeats", type=int, metavar="N", help="counts at each setting (default: 1)")
     add(
         "--interleave",
@@ -33,7 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         choices=("auto", "plain", "quick"),
         help="quick reorders the settings to save turning",
     )
-    add("--continue", dest="earlier", metavar="UID", help="measure what that scan left out")
+    add(
+        "--continue",
+        dest="earlier",
+        metavar="UID",
+        help="measure what that scan left out, on its bench and with its options",
+    )
+    add("--redo", nargs="+", metavar="LABEL", help="with --continue: measure these settings again")
     add = parser.add_argument_group("measuring to a precision").add_argument
     add("--precision", type=float, metavar="STD", help="count until the metric has this error")
     add("--metric", choices=("fidelity", "concurrence"), help="default: fidelity with a --target")
@@ -44,18 +57,30 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from bluesky_tomo.callbacks import TomographyCallback
+    from bluesky_tomo.drivers.manual.devices import TypedCounter
+    from bluesky_tomo.drivers.manual.keyboard import unread_line
     from bluesky_tomo.plans import continue_tomography, measure_to_precision, tomography
 
     options = analysis_options(arguments)
     given = _plan_options(arguments)
     prepare_plot(arguments.plot)
-    bench, md = session.bench_from(arguments), session.metadata_from(arguments)
-    check_options(Options(**options), len(bench.analyzers))
-    if bench.counter.detectors == 1 and "fit_efficiency" in options:
-        raise InputError("--fit-efficiency needs two detectors per qubit")
-    with bench, catalog_from(arguments, create=not arguments.earlier) as db:
+    with ExitStack() as stack:
+        earlier = None
         if arguments.earlier:
-            plan = continue_tomography(bench.analyzers, bench.counter, db, arguments.earlier, md=md)
+            db = stack.enter_context(catalog_from(arguments))
+            earlier = db.run(arguments.earlier)
+            options = _kept_options(earlier) | options
+        bench = stack.enter_context(session.bench_from(arguments, earlier))
+        check_options(Options(**options), len(bench.analyzers))
+        if bench.counter.detectors == 1 and "fit_efficiency" in options:
+            raise InputError("--fit-efficiency needs two detectors per qubit")
+        md = session.metadata_from(arguments) | _recorded(options)
+        if earlier is None:
+            db = stack.enter_context(catalog_from(arguments, create=True))
+        if earlier is not None:
+            plan = continue_tomography(
+                bench.analyzers, bench.counter, db, earlier.uid, md=md, **given
+            )
         elif "precision" in given:
             given.setdefault("metric", "fidelity" if "target" in options else "concurrence")
             given |= {"target": options.get("target"), "options": options}
@@ -63,27 +88,60 @@ def run(arguments: argparse.Namespace) -> None:
         else:
             plan = tomography(bench.analyzers, bench.counter, md=md, **given)
         analysis = TomographyCallback(db, out=None, **options)
-        uid = session.execute(plan, db, analysis).uid
+        advise = partial(_say_how_to_continue, catalog=arguments.catalog)
+        uid = session.execute(plan, db, analysis, at_end=advise).uid
         if analysis.result is None:
             failure = InputError if isinstance(analysis.error, InputError) else MeasurementError
             raise failure(f"run {uid[:8]} is stored, but has no result")
     session.to_stderr("")
     show_result(analysis.result, arguments.json, arguments.plot)
+    if earlier is None:
+        session.warn_if_unnamed(arguments)
+    if isinstance(bench.counter, TypedCounter) and (line := unread_line()):
+        session.to_stderr(
+            f"WARNING: the input has more lines than the scan has settings, from {line[:40]!r} on. "
+            "Check that each count went to its own setting."
+        )
     if analysis.error is not None:
         raise MeasurementError(f"the result of run {uid[:8]} is not stored")
+
+
+def _recorded(options: dict[str, Any]) -> dict[str, str]:
+    """The options that were given, for the start document. As text, they suit any catalog."""
+    plain = Options(**options).to_dict()
+    return {ANALYSIS_OPTIONS: json.dumps({key: plain[key] for key in options})} if options else {}
+
+
+def _kept_options(earlier: Run) -> dict[str, Any]:
+    recorded = json.loads(earlier.start.get(ANALYSIS_OPTIONS, "{}"))
+    options = Options.from_dict(recorded)
+    return {key: getattr(options, key) for key in recorded}
+
+
+def _say_how_to_continue(stored: Run, catalog: str) -> None:
+    if shortfall(stored) and stored.tomo(SCAN)["points"] is not None:
+        # A server's address may hold a key, which is not to be printed.
+        where = "" if catalog == default_location() else " (with the same --catalog)"
+        session.to_stderr(f"To finish it{where}: bluesky-tomo scan --continue {stored.uid[:8]}")
 
 
 def _plan_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The plan's options that were given, if they all belong to one kind of scan."""
     allowed: tuple[str, ...]
     if arguments.earlier:
-        allowed, reason = (), "--continue keeps the earlier scan's settings"
+        allowed, reason = ("redo",), "--continue keeps the earlier scan's settings"
     elif arguments.precision is not None:
         allowed, reason = _PRECISION_OPTIONS, "--precision chooses the settings and exposures"
     else:
         allowed, reason = _FIXED_OPTIONS, "it needs --precision"
-    given = {name: getattr(arguments, name) for name in (*_FIXED_OPTIONS, *_PRECISION_OPTIONS)}
+    if arguments.redo and not arguments.earlier:
+        raise InputError("--redo cannot be used: it needs --continue")
+    names = (*_FIXED_OPTIONS, *_PRECISION_OPTIONS, "redo")
+    given = {name: getattr(arguments, name) for name in names}
     given = {name: value for name, value in given.items() if value is not None}
     for name in given.keys() - allowed:
         raise InputError(f"--{name.replace('_', '-')} cannot be used: {reason}")
+    # The plan checks these too, but only once the bench and the catalog are open.
+    checked_exposure(given.get("exposure", 1))
+    positive_integer("repeats", given.get("repeats", 1), MOST_REPEATS)
     return given

@@ -1,12 +1,10 @@
-"""Print a run's newest stored result, with no new fit; or a Bell test's or a calibration's."""
+"""Print a run's newest stored result, with no new fit; or what another experiment found."""
 
 import argparse
 
 from bluesky_tomo.cli.catalog_option import add_catalog_option, catalog_from
-from bluesky_tomo.cli.findings import show_findings
+from bluesky_tomo.cli.findings import FINDING_KINDS, show_findings
 from bluesky_tomo.cli.output import add_output_options, prepare_plot, show_result
-from bluesky_tomo.documents.bell_tests import CHSH
-from bluesky_tomo.documents.calibrations import CALIBRATION
 from bluesky_tomo.documents.runs import kind_of
 from bluesky_tomo.errors import InputError
 
@@ -23,7 +21,7 @@ def run(arguments: argparse.Namespace) -> None:
         try:
             result = db.result(arguments.uid)
         except InputError:
-            if kind_of((stored := db.run(arguments.uid)).start) not in (CHSH, CALIBRATION):
+            if kind_of((stored := db.run(arguments.uid)).start) not in FINDING_KINDS:
                 raise
             show_findings(stored, arguments.json, arguments.plot)
             return

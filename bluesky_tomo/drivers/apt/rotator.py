@@ -15,7 +15,7 @@ from bluesky_tomo.errors import MeasurementError
 
 @dataclass(frozen=True)
 class _Stage:
-    """Its controllers, and its units for a degree, a degree a second and that a second."""
+    """Its controllers, and its units for degrees, degrees per second, and per second squared."""
 
     controllers: tuple[str, ...]
     position: float

@@ -91,7 +91,7 @@ class ElliptecRotator(Rotator):
 
     def connect(self) -> str:
         """See `Instrument`."""
-        # A garbled digit in the pulses a turn would scale every angle, and pass every check.
+        # A garbled digit in the pulses per turn would scale every angle, and pass every check.
         answers = [self._ask("in", "IN")]
         while (info := self._ask("in", "IN")) not in answers:
             if len(answers) == ATTEMPTS:

@@ -29,5 +29,5 @@ class Counter(InstrumentTable):
 
     def _emulate(self, table: OpticalTable, name: str) -> Any:
         if len(self.inputs) != table.light.source.efficiency.size:
-            raise InputError("inputs: needs one entry a detector")
+            raise InputError("inputs: needs one entry per detector")
         return table.serve(name, lambda: TimeTaggerEmulator(table.light, self.inputs, self.monitor))

@@ -25,13 +25,13 @@ class TimeTaggerCounter(CoincidenceCounter):
     library
         The module `Swabian.TimeTagger`.
     inputs
-        One a detector, qubit by qubit. A negative number is that input's falling edge.
+        One per detector, qubit by qubit. A negative number is that input's falling edge.
     serial_number
         Which tagger; by default the first that is free.
     monitor
         The input of a source monitor.
     trigger_levels
-        Volts, one a detector; by default as the tagger has them.
+        Volts, one per detector; by default as the tagger has them.
     delays
         Seconds to add to each detector's tags, to bring pairs together.
     """
@@ -53,7 +53,7 @@ class TimeTaggerCounter(CoincidenceCounter):
         lists = {"inputs": inputs, "trigger_levels": trigger_levels, "delays": delays}
         for key, values in lists.items():
             if values is not None and len(values) != needed:
-                raise InputError(f"{key}: needs {needed} entries, one a detector")
+                raise InputError(f"{key}: needs {needed} entries, one per detector")
         self._inputs, self._monitors = list(inputs), [] if monitor is None else [monitor]
         if len({*inputs, *self._monitors}) < needed + len(self._monitors):
             raise InputError("inputs: an input is used twice")

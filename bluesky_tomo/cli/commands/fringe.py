@@ -1,0 +1,35 @@
+"""Measure a polarization fringe: one analyzer turns, and visibility and phase are fitted."""
+
+import argparse
+
+from bluesky_tomo.cli import session
+from bluesky_tomo.cli.catalog_option import catalog_from
+from bluesky_tomo.cli.findings import show_findings
+from bluesky_tomo.cli.output import add_output_options, prepare_plot
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    session.add_bench_options(parser)
+    add = parser.add_argument
+    add(
+        "--fixed",
+        default="D",
+        metavar="STATE|DEG",
+        help="what the other analyzer passes: a letter, or degrees from the vertical (default: D)",
+    )
+    add("--turned", metavar="NAME", help="the analyzer that turns (default: the last)")
+    add("--points", type=int, default=18, metavar="N", help="angles in 180 degrees (default: 18)")
+    add("--exposure", type=float, default=1.0, metavar="S", help="seconds per angle (default: 1)")
+    add("--seed", type=int, metavar="N", help="seeds a simulated bench")
+    add_output_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from bluesky_tomo.plans import fringe
+
+    prepare_plot(arguments.plot)
+    given = {name: getattr(arguments, name) for name in ("fixed", "turned", "points", "exposure")}
+    with session.bench_from(arguments) as bench, catalog_from(arguments, create=True) as db:
+        plan = fringe(bench.analyzers, bench.counter, md=session.metadata_from(arguments), **given)
+        stored = session.execute(plan, db)
+    show_findings(stored, arguments.json, arguments.plot)
