@@ -125,7 +125,7 @@ def planted(rng, cause):
     counts = Counts.from_angles(angles_of(labels), counts, labels=labels, **more)
     result = analyze(counts, errors="propagate", tolerances="none")
     message = "".join(each.message for each in result.warnings if each.code == "poor_fit")
-    first = message.partition("Likeliest cause: ")[2].split("; or ")[0].split(", and ")[0]
+    first = message.partition("Likeliest cause: ")[2].split("That explains")[0].split(", and ")[0]
     return {
         "warned": bool(message),
         "cause": result.fit.cause,

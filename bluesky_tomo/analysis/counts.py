@@ -213,7 +213,8 @@ class Counts(PicklesByFields):
 
     def select(self, settings: ArrayLike) -> Self:
         """Some of the settings, by their indices or by a mask."""
-        chosen = np.arange(len(self))[np.asarray(settings)]
+        chosen = np.asarray(settings)
+        chosen = np.flatnonzero(chosen) if chosen.dtype == bool else chosen
         arrays = {name: getattr(self, name) for name in ("projectors", *BY_SETTING)}
         return replace(
             self,

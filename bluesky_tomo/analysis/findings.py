@@ -182,7 +182,8 @@ class Findings(PicklesByFields):
     plates
         With `fit_plates`, for each analyzer a `Metric` of each zero and retardance, in degrees.
     geometry
-        With `fit_plates`, the analyzers as fitted, which `Counts.recalibrated` takes.
+        With `fit_plates`, the analyzers as fitted, for `Counts.recalibrated`. Like every
+        calibration they are in the paper's handedness, whatever the result's is.
     version
         The version of bluesky_tomo that made it.
     """
@@ -232,6 +233,12 @@ class Findings(PicklesByFields):
     def raw_uid(self) -> str | None:
         """The stored run that the counts came from; the last, if there were several."""
         return self.raw_uids[-1] if self.raw_uids else None
+
+
+def budgeted_metric(metrics: Mapping[str, Metric]) -> str:
+    """The leading metric, unless that has no error to improve: a concurrence of zero, say."""
+    name = leading_metric(metrics)
+    return name if metrics[name].std else "purity"
 
 
 def ranked(errors: Mapping[str, float]) -> dict[str, float]:

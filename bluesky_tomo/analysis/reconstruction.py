@@ -24,7 +24,7 @@ from bluesky_tomo.analysis.estimators import (
     james,
     plates,
 )
-from bluesky_tomo.analysis.findings import HEADLINE, Fit, Metric, Residuals, leading_metric
+from bluesky_tomo.analysis.findings import HEADLINE, Fit, Metric, Residuals, budgeted_metric
 from bluesky_tomo.analysis.hermitian import trace
 from bluesky_tomo.analysis.metrics import chsh_settings
 from bluesky_tomo.analysis.model import (
@@ -33,6 +33,7 @@ from bluesky_tomo.analysis.model import (
     build_model,
     excluded,
     given_corrections,
+    half_deviance,
 )
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.progress import Progress, silent
@@ -71,19 +72,14 @@ def reconstruct(
 
     stated = StatedErrors.of(counts, estimate.model, options)
     if fitted:
-        # The plates' errors were fitted to these very counts, so they excuse no misfit.
-        goodness = judge(
-            estimate, replace(stated, calibration=0 * fitted.covariance), fitted.parameters
-        )
         stated = replace(stated, calibration=fitted.covariance)
         warnings += fitted.warnings(given)
-    else:
-        goodness = judge(estimate, stated)
+    goodness = judge(estimate, stated, fitted)
     errors, systematics = _errors(estimate, stated, goodness, options, progress)
     cause, poor_fit = diagnose(estimate, stated, goodness, options, systematics.shortfall)
     warnings += estimate_warnings(estimate, options) + poor_fit
     warnings += convention_warnings(estimate, goodness, options) + errors.warnings
-    budget, leading = systematics.budget, leading_metric(errors.metrics)
+    budget, leading = systematics.budget, budgeted_metric(errors.metrics)
     return Result(
         rho=estimate.rho,
         real_std=errors.real_std,
@@ -100,13 +96,13 @@ def reconstruct(
         raw_uids=counts.raw_uids,
         metadata=counts.metadata,
         budget=budget,
-        systematics=systematics.sizes,
+        systematics=fitted.credited(systematics.sizes) if fitted else systematics.sizes,
         advice=best_action(estimate, leading, budget[leading], cause)
         if leading in budget
         else None,
         angles_assumed=given.angles is None and bool(budget or fitted or options.angle_error),
         plates=fitted.table(counts) if fitted else None,
-        geometry=counts.geometry if fitted else None,
+        geometry=counts.with_handedness("H-iV").geometry if fitted else None,
     )
 
 
@@ -200,7 +196,10 @@ def _errors(
 
 def _fit(estimate: Estimate, goodness: Goodness, options: Options, cause: str | None) -> Fit:
     pearson = 2 * james.objective(estimate.observed, estimate.means) if estimate.physical else None
-    objectives = {"mle": goodness.deviance / 2, "james": pearson and pearson / 2, "linear": None}
+    poisson = (
+        float(half_deviance(estimate.observed, estimate.means)) if estimate.method == "mle" else 0
+    )
+    objectives = {"mle": max(poisson, 0.0), "james": pearson and pearson / 2, "linear": None}
     return Fit(
         converged=bool(estimate.converged),
         gap=estimate.gap,
@@ -219,9 +218,8 @@ def _corrections(
     counts = estimate.counts
     listed = given_corrections(counts, model) | estimate.nuisance.corrections(counts)
     if fitted:
-        jointly = f", jointly over {fitted.measurements} measurements" * (fitted.measurements > 1)
-        listed["fitted_plates"] = f"zeros and retardances fitted with the state{jointly}"
-        del listed["plate_angles"]
+        listed["fitted_plates"] = fitted.description
+        del listed["plate_angles"], listed["calibration"]
     if len(left_out := np.flatnonzero(~estimate.model.kept)):
         names = dict.fromkeys(np.array(counts.row_names)[left_out])
         listed["excluded"] = f"{len(left_out)} count(s) left out: {', '.join(names)}"

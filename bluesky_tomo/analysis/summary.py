@@ -5,7 +5,7 @@ from html import escape
 
 import numpy as np
 
-from bluesky_tomo.analysis.findings import Findings, Metric, leading_metric
+from bluesky_tomo.analysis.findings import Findings, Metric, budgeted_metric
 from bluesky_tomo.analysis.options import TOLERANCES
 from bluesky_tomo.analysis.rounding import decimals_for, fixed, with_error
 from bluesky_tomo.optics.states import basis_labels
@@ -25,10 +25,10 @@ _METRICS = {
 _ORIGINS = {
     "tolerance": "assumed",
     "counts": "from the residuals",
-    "calibration": "calibrated, in stat",
-    "monitor": "monitored",
+    "calibration": "left by the calibration, in stat",
+    "monitor": "left by the monitor",
     "singles": "from the singles",
-    "fit": "fitted, in stat",
+    "fit": "left by the fit, in stat",
 }
 
 
@@ -204,7 +204,7 @@ def _bench(result: Findings) -> str:
 def _budget(result: Findings) -> str:
     """The leading metric's largest errors by source, and what to do."""
     if not result.budget or not (
-        errors := result.budget.get(name := leading_metric(result.metrics))
+        errors := result.budget.get(name := budgeted_metric(result.metrics))
     ):
         return ""
     decimals = decimals_for(max(errors.values()))

@@ -38,6 +38,7 @@ def add_analysis_options(
     )
     add(
         "--tolerances",
+        action="append",
         metavar="zero=DEG,...|none",
         help="RMS errors that the systematic error assumes, where the data do not show them "
         "(default: zero=0.25,retardance=2,brightness=0.01,coupling=0.005,efficiency=0.03)",
@@ -60,6 +61,7 @@ def add_analysis_options(
 def analysis_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `analyze` that were given, checked."""
     given = {each.name: getattr(arguments, each.name) for each in fields(Options)}
+    given["tolerances"] = given["tolerances"] and ",".join(given["tolerances"])
     if (target := given["target"]) is not None:
         if Path(target).is_file():
             given["target"] = read_state(Path(target))

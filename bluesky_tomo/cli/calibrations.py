@@ -9,6 +9,7 @@ from bluesky_tomo.documents.layout import Layout
 from bluesky_tomo.documents.runs import kind_of
 from bluesky_tomo.documents.scans import SCAN
 from bluesky_tomo.errors import InputError
+from bluesky_tomo.optics import Geometry
 
 
 def recalibrated(counts: Counts, source: str, sources: Sources) -> Counts:
@@ -29,8 +30,25 @@ def recalibrated(counts: Counts, source: str, sources: Sources) -> Counts:
         raise InputError("--calibration needs the plate angles, and these counts have none")
     present = counts.with_handedness("H-iV").geometry or ()
     return counts.recalibrated(
-        [fitted.get(name, each) for name, each in zip(names, present, strict=True)]
+        [
+            _in_place_of(each, fitted[name], f"{source} calibrates {name}")
+            if name in fitted
+            else each
+            for name, each in zip(names, present, strict=True)
+        ]
     )
+
+
+def _in_place_of(present: Geometry, fitted: Geometry, what: str) -> Geometry:
+    builds = [
+        f"order={each.order},port={each.port},zero={each.zero},"
+        f"hwp_sense={each.hwp.sense},qwp_sense={each.qwp.sense}"
+        for each in (fitted, present)
+    ]
+    if builds[0] != builds[1]:
+        raise InputError(f"{what} with the geometry {builds[0]}, but these counts have {builds[1]}")
+    # The retardances' sign says what R means. That is for the counts to say, not the calibration.
+    return fitted if fitted.qwp.retardance * present.qwp.retardance > 0 else fitted.mirrored()
 
 
 def check_saving(measurements: list[Counts], path: Path, sources: Sources) -> list[str]:
@@ -50,19 +68,18 @@ def check_saving(measurements: list[Counts], path: Path, sources: Sources) -> li
     return list(names.pop())
 
 
-def save_calibration(result: Result, names: list[str], path: Path) -> None:
-    """Write a result's fitted plates, beside any other analyzers that the file has."""
+def save_calibration(results: list[Result], names: list[str], path: Path) -> None:
+    """Write the plates that these results share, beside any other analyzers that the file has."""
     from bluesky_tomo.bench.calibration_file import save_calibrations
 
-    assert result.geometry is not None
-    for each in result.warnings:
-        if each.code in ("plates_undetermined", "not_converged"):
-            raise InputError(f"{path} is not written. {each.message}")
-    # A calibration is always kept in the paper's handedness.
-    geometry = (
-        each if result.handedness == "H-iV" else each.mirrored() for each in result.geometry
-    )
-    save_calibrations(path, dict(zip(names, geometry, strict=True)))
+    for result in results:
+        slip = result.fit.cause in ("count", "label", "mirrored")
+        for each in result.warnings:
+            if each.code in ("plates_undetermined", "not_converged") or (
+                slip and each.code == "poor_fit"
+            ):
+                raise InputError(f"{path} is not written. {each.message}")
+    save_calibrations(path, dict(zip(names, results[0].geometry or (), strict=True)))
 
 
 def _analyzer_names(counts: Counts, sources: Sources) -> list[str]:

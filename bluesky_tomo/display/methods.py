@@ -31,6 +31,11 @@ _ORIGINS = {
     "singles": "from the scatter of the singles",
     "fit": "after the fit, whose uncertainty is counted in the statistical error",
 }
+_STATED = {
+    "calibration": "the uncertainty of the waveplates' calibration",
+    "plate_fit": "the uncertainty of the fitted waveplates",
+    "monitor": "the noise of the source monitor",
+}
 _SOURCES = {
     "zero": "waveplate zeros",
     "retardance": "retardances",
@@ -77,6 +82,12 @@ def _statistical(result: Result) -> list[str]:
     noise = "Poisson noise"
     if options.angle_error:
         noise += f" and a scatter of {options.angle_error:g}° in the waveplate angles"
+    stated = {source for errors in result.budget.values() for source in errors}
+    stated |= {"calibration"} & result.corrections.keys()
+    for source, words in _STATED.items():
+        noise += f" and {words}" * (
+            source in stated or (source == "plate_fit" and options.fit_plates)
+        )
     if options.errors == "none":
         return []
     if options.errors == "propagate":
@@ -94,6 +105,8 @@ def _statistical(result: Result) -> list[str]:
             "small eigenvalues were unresolved, they were joined over the estimate and the two "
             "ends of a 99.9% confidence interval for the white noise in their place, after "
             "{berger}.",
+            "They were extended to hold the scatter about the estimate, and to hold a concurrence "
+            "of zero if that lay within three standard deviations.",
         ]
     if result.fit.widening:
         sentences.append(
@@ -113,7 +126,7 @@ def _systematic(result: Result) -> list[str]:
     return [
         f"Systematic errors were evaluated by Monte Carlo {{gum}}, refitting the counts of "
         f"simulated imperfect analyzers{angles} with these RMS errors: {'; '.join(sizes)}.",
-        "Total intervals add the two kinds of error in quadrature.",
+        "Total intervals add 2.24 times the systematic error to each side in quadrature.",
     ]
 
 

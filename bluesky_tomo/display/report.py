@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bluesky_tomo.analysis import Result, summary
-from bluesky_tomo.analysis.findings import HEADLINE, leading_metric
+from bluesky_tomo.analysis.findings import HEADLINE, budgeted_metric
 from bluesky_tomo.analysis.rounding import decimals_for, fixed
 from bluesky_tomo.display.figures import make_figure, render, why_not
 from bluesky_tomo.display.methods import methods
@@ -74,7 +74,7 @@ def _budget_rows(result: Result) -> list[list[str]]:
     if not names:
         return []
     rows = [["source", *(summary.metric_name(result, name) for name in names)]]
-    for source in result.budget.get(leading_metric(result.metrics)) or result.budget[names[0]]:
+    for source in result.budget.get(budgeted_metric(result.metrics)) or result.budget[names[0]]:
         errors = [result.budget[name] for name in names]
         cells = (fixed(each[source], decimals_for(max(each.values()))) for each in errors)
         rows.append([source.replace("_", " "), *cells])

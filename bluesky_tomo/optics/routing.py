@@ -96,7 +96,7 @@ def _hidden_errors(geometry: Geometry, pairs: Real, states: np.ndarray) -> Calla
     passed = stokes_vectors(geometry.projection(*pairs.T))
     if not 4 < len(states) <= 12:
         return lambda indices: 0.0
-    moved = stokes_vectors(geometry.projection(*pairs.T, 1e-3 * np.eye(4)[:, None]))
+    moved = stokes_vectors(geometry.projection(pairs[:, 0], pairs[:, 1], 1e-3 * np.eye(4)[:, None]))
     slopes = np.degrees(moved - passed) / 1e-3
     unexplained = np.eye(len(states)) - passed[states] @ np.linalg.pinv(passed[states])
 

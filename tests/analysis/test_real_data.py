@@ -47,4 +47,4 @@ def test_a_real_quarter_wave_plate_of_93_degrees():
 def test_real_counts_with_one_arm_swapped():
     result = analyze(real("benches/one_arm_swapped.csv"), target="psi+", resamples=50)
     assert result.fit.cause == "mirrored"
-    assert "would be 0.99 with the two ports" in warning(result, "check_conventions")
+    assert "would be 0.99 with analyzer 1's ports" in warning(result, "check_conventions")

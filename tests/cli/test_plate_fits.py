@@ -65,12 +65,16 @@ def test_refusals(capsys):
     good, bare = write("good.csv", LOPSIDED), write("bare.csv", LOPSIDED, angles=False)
     short = write("short.csv", LOPSIDED, "james16")
     Path("bench.toml").write_text("[[analyzers]]\nname = 'alice'\n", "utf-8")
+    mistyped = "mistyped.csv"
+    Path(mistyped).write_text(Path(good).read_text("utf-8").replace("\nVA,", "\nVA,1"), "utf-8")
     save = ["--save-calibration", "p.toml", "--errors", "none"]
     for arguments, cause in [
         ([good, *save], "needs --fit-plates"),
-        ([good, good, "--fit-plates", *save], "--jointly for several"),
+        ([good, short, "--fit-plates", *save], "--jointly for several"),
         ([bare, "--fit-plates", *save], "needs the plate angles"),
         ([short, "--fit-plates", *save], "p.toml is not written"),
+        ([mistyped, "--fit-plates", "--save-calibration", "p.toml"], "p.toml is not written"),
+        ([good, "--fit-plates", "--tolerances", "zero=0", "--tolerances", "retardance=0"], "are 0"),
         ([good, "--fit-plates", "--save-calibration", "bench.toml"], "bench.toml"),
         ([good, short, "--jointly", "--exclude", "HH"], "short.csv: without HH"),
     ]:
@@ -78,3 +82,21 @@ def test_refusals(capsys):
         assert (status, cause in err) == (2, True), err
     assert not Path("p.toml").exists()
     assert "alice" in Path("bench.toml").read_text("utf-8")
+
+
+def test_a_calibration_changes_neither_the_handedness_nor_the_geometry(capsys):
+    first, later = (
+        write("a.csv", random_state(np.random.default_rng(0), 2)),
+        write("b.csv", LOPSIDED),
+    )
+    cli_json(
+        capsys, "analyze", first, "--fit-plates", "--save-calibration", "p.toml", "--errors", "none"
+    )
+    text = Path("p.toml").read_text("utf-8")
+    Path("mirrored.toml").write_text(text.replace("retardance = ", "retardance = -"), "utf-8")
+    for name in ("p.toml", "mirrored.toml"):
+        (result,) = cli_json(capsys, "analyze", later, "--calibration", name, "--errors", "none")
+        assert trace_distance(rho_of(result), LOPSIDED) < 0.03
+    Path("other.toml").write_text(text.replace('port = "V"', 'port = "H"'), "utf-8")
+    status, _, err = cli(capsys, "analyze", later, "--calibration", "other.toml")
+    assert (status, "port=H" in err) == (2, True)

@@ -163,7 +163,7 @@ class BenchFaults:
             trial = replace(model, background=pattern)
             deviance = float(self._estimate.misfit(observed[None], model=trial)[0])
             remedy = "Allow for them with --accidentals."
-            yield Explanation("accidentals", deviance, 0.0, "accidental coincidences", remedy)
+            yield Explanation("accidentals", deviance, 1.0, "accidental coincidences", remedy)
         elif not known:
             found = self._fit(
                 pattern[None],

@@ -84,7 +84,7 @@ def convention_warnings(estimate: Estimate, goodness: Goodness, options: Options
     alike = [each.phrase for each in overlaps if overlaps[each] > overlaps[best] - _AS_GOOD]
     message = (
         f"The fidelity is {fidelity:.2f}, but would be {better:.2f} "
-        f"{', or '.join(alike[:_MOST_NAMED])}. This is only a possibility: check it on the bench."
+        f"{', or '.join(alike[:_MOST_NAMED])}. This is only a possibility."
     )
     return [Caveat("check_conventions", message)]
 
@@ -98,7 +98,7 @@ def _mix_ups(estimate: Estimate, options: Options) -> Iterator[_MixUp]:
     if np.allclose(density_matrix(named, n_qubits), density_matrix(named, n_qubits, "H+iV")):
         yield _MixUp(f"with the other handedness (--handedness {other})", qubits)
     for qubit in qubits:
-        yield _MixUp(f"with the two ports of analyzer {qubit + 1} swapped", (qubit,), ports=True)
+        yield _MixUp(f"with analyzer {qubit + 1}'s ports swapped", (qubit,), ports=True)
     if n_qubits > 1:
         yield _MixUp("with the qubits in the reverse order", order=qubits[::-1])
     for first, second in combinations(qubits, 2):

@@ -1,14 +1,20 @@
 """How well a state can explain the counts, given the errors that were stated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
 from scipy.special import chdtrc, gammaln
 
-from bluesky_tomo.analysis.estimators import Estimate
+from bluesky_tomo.analysis.estimators import Estimate, FittedPlates, Leftovers, count_variance
 from bluesky_tomo.analysis.hermitian import from_coordinates
-from bluesky_tomo.analysis.model import Sensitivities, StatedErrors, deviance_terms
+from bluesky_tomo.analysis.model import (
+    Imperfections,
+    Sensitivities,
+    StatedErrors,
+    deviance_terms,
+    independent_errors,
+)
 from bluesky_tomo.optics.arrays import Complex, Real, dagger
 
 POOR_FIT = 0.003
@@ -53,7 +59,7 @@ class Goodness:
         return max(self.deviance / max(self.expected, 1), 1) ** 0.5
 
 
-def judge(estimate: Estimate, stated: StatedErrors, plate_parameters: float = 0.0) -> Goodness:
+def judge(estimate: Estimate, stated: StatedErrors, fitted: FittedPlates | None = None) -> Goodness:
     """Compare the deviance with what the stated errors would give.
 
     Even 16 settings can misfit when positivity binds. If it holds z eigenvalues at zero, that takes
@@ -66,8 +72,14 @@ def judge(estimate: Estimate, stated: StatedErrors, plate_parameters: float = 0.
     eigenvalues, eigenvectors = np.linalg.eigh(state)
     rank = int((eigenvalues > 1e-13 * eigenvalues[-1]).sum())
     size = len(state)
-    parameters = size**2 - (size - rank) * (size - 1) + estimate.nuisance.parameters
-    freedom = max(1 - (parameters + plate_parameters) / estimate.model.kept.sum(), 0)
+    parameters: float = size**2 - (size - rank) * (size - 1) + estimate.nuisance.parameters
+    deviance = float(terms.sum())
+    if fitted:
+        # The plates' errors were fitted to these very counts, so they excuse no further misfit.
+        stated = replace(stated, calibration=0 * stated.calibration)
+        removable, taken = _left_by_plate_fit(estimate, stated, fitted)
+        deviance, parameters = max(deviance - removable, 0), parameters + taken
+    freedom = max(1 - parameters / estimate.model.kept.sum(), 0)
     grid, *moments = _deviance_moments()
     logs = np.log(means)
     expected, variance = (freedom * np.interp(logs, grid, each).sum() for each in moments)
@@ -86,7 +98,22 @@ def judge(estimate: Estimate, stated: StatedErrors, plate_parameters: float = 0.
             )
         expected, variance = expected + more[0], variance + more[1]
     sigmas = np.sign(observed - means) * np.sqrt(terms / (1 + row_variance / means))
-    return Goodness(float(terms.sum()), float(expected), float(variance), row_variance, sigmas)
+    return Goodness(deviance, float(expected), float(variance), row_variance, sigmas)
+
+
+def _left_by_plate_fit(
+    estimate: Estimate, stated: StatedErrors, fitted: FittedPlates
+) -> tuple[float, float]:
+    """The deviance that plates within their errors could still remove, and the freedom they take.
+
+    Their fit allows for a scatter of the brightness, so it stops short of the least deviance.
+    """
+    leftovers = Leftovers(estimate, count_variance(estimate, stated))
+    slopes = Imperfections(estimate.counts, estimate.model).slopes(estimate.likeliest)
+    effects = leftovers.of(independent_errors(fitted.covariance) @ slopes[: len(fitted.error)])
+    information, score = effects @ effects.T, effects @ leftovers.of(leftovers.residuals)
+    inverse = np.linalg.inv(information + np.eye(len(score)))
+    return float(score @ inverse @ score), max(fitted.parameters, (inverse @ information).trace())
 
 
 def _surviving_moments(

@@ -13,6 +13,8 @@ from bluesky_tomo.analysis.options import Options
 
 # In log probability: a rival this near the best is named beside it.
 _RIVAL = 2.0
+# A cause must remove this much of the misfit beyond what is usual.
+_LEAST_SHARE = 0.3
 _CLEARLY = 1.5
 _MOST_NAMED, _WORST_SHOWN = 3, 3
 
@@ -36,13 +38,19 @@ def diagnose(
     searched = options.errors != "none" and estimate.counts.n_qubits <= DENSE_QUBITS
     named = _likeliest(estimate, stated, goodness, options) if searched else []
     if named:
-        best = named[0]
-        findings = "; or ".join(dict.fromkeys(each.finding for each in named))
-        remedies = " ".join(dict.fromkeys(each.remedy for each in named))
+        best, excess = named[0], goodness.deviance - goodness.expected
+        removed = min((goodness.deviance - best.deviance) / excess, 1)
         body = (
-            f"Likeliest cause: {findings}. That takes the deviance from {goodness.deviance:.0f} to "
-            f"{best.deviance:.0f}, where {goodness.expected:.0f} is usual. {remedies}"
+            f"Likeliest cause: {best.finding}. That explains {removed:.0%} of the misfit. "
+            f"{best.remedy}"
         )
+        if rivals := [each for each in named[1:] if each.finding != best.finding]:
+            others = (
+                each.finding
+                + f" ({each.remedy[0].lower()}{each.remedy[1:-1]})" * (each.remedy != best.remedy)
+                for each in rivals
+            )
+            body += f" Nearly as likely: {'; or '.join(others)}."
     else:
         body = f"{_worst_settings(estimate, goodness)} {_no_cause(estimate, options, searched)}"
     message = " ".join(
@@ -59,6 +67,8 @@ def _likeliest(
     found = list(slips(estimate, goodness, leftovers))
     if estimate.has_spare:
         found += BenchFaults(estimate, goodness, leftovers, options)
+    enough = goodness.deviance - _LEAST_SHARE * (goodness.deviance - goodness.expected)
+    found = [each for each in found if each.deviance < enough]
     found.sort(key=lambda each: -each.evidence(goodness))
     scatter = Explanation("scatter", goodness.deviance, 0.0).evidence(goodness)
     named: list[Explanation] = []
@@ -111,9 +121,11 @@ def _consequence(
             "may remain."
         )
     if named and named[0].cause in ("count", "label", "mirrored"):
-        return "Until then, do not rely on this result."
+        return "Do not rely on this result as it is."
     if options.tolerances == "none":
         return "The error bars are too small until the cause is removed."
+    if not all(map(options.tolerance, ("zero", "retardance", "brightness"))):
+        return "With a tolerance of 0, even the total errors may be too small."
     if shortfall > _CLEARLY:
         return (
             f"The bench seems about {shortfall:.0f} times worse than --tolerances assumes, so even "

@@ -65,8 +65,8 @@ def _wrong_counts(
         price = np.log(len(observed) * max(choices, 1))
         setting, name = row // counts.counts.shape[1], counts.row_names[row]
         finding = (
-            f"the count of {name} (setting {setting + 1}) alone: it is {observed[row]:.10g}, "
-            f"where the others predict {predicted[row]:.0f}"
+            f"the count of {name} (setting {setting + 1}) alone is wrong. It is "
+            f"{observed[row]:.10g}, where the others predict {predicted[row]:.0f}"
         )
         option = name if counts.row_names.count(name) == 1 and name.isalpha() else setting + 1
         remedy = f"Check it, or leave it out with --exclude {option}."
@@ -141,8 +141,5 @@ def _mirrored(estimate: Estimate) -> Iterator[Explanation]:
         deviance = float(estimate.misfit(estimate.observed[None], model=trial)[0])
         which = f"analyzer {qubit + 1}" if counts.n_qubits > 2 else "one analyzer"
         finding = f"{which} has its two ports swapped, or R and L"
-        remedy = (
-            "Exchange its labels (H with V, D with A and R with L for the ports), or check which "
-            "port its polarizer passes and which axis of its quarter-wave plate is the fast one."
-        )
+        remedy = "Check its labels, its polarizer's port and its quarter-wave plate's fast axis."
         yield Explanation("mirrored", deviance, float(np.log(10 * len(qubits))), finding, remedy)

@@ -159,7 +159,7 @@ class BenchErrors:
                 measured = each.assumed and each.measurements > 1 and not guessed
                 if measured or each.rms > _NOTABLY * each.expected:
                     origin = "counts"
-            sizes[source] = Size(rms, origin)
+            sizes[source] = Size(expected.rms if origin == "tolerance" else rms, origin)
         return sizes
 
     def _grouped(self) -> list[_Group]:

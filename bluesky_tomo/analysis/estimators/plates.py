@@ -1,5 +1,6 @@
 """The plates' zeros and retardances, fitted with the states of one or more measurements."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -8,9 +9,10 @@ import numpy as np
 from bluesky_tomo.analysis.counts import Caveat, Counts
 from bluesky_tomo.analysis.estimators.bench_errors import BenchErrors
 from bluesky_tomo.analysis.estimators.estimate import estimate_state
-from bluesky_tomo.analysis.findings import Z_95, Metric
+from bluesky_tomo.analysis.findings import Z_95, Metric, Size
 from bluesky_tomo.analysis.model import (
     DENSE_QUBITS,
+    FITTED_TO,
     PLATE_VALUES,
     Analyzers,
     StatedErrors,
@@ -26,7 +28,7 @@ _MAX_STEPS = 30
 _LONGEST_STEP = 8.0
 # A value counts as determined once the counts have halved its variance.
 _DETERMINED = 0.5
-_UNDETERMINED = "not determined by these counts: mostly its tolerance"
+_UNDETERMINED = "these counts say little about this value; its error is mostly what was assumed"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,18 +43,40 @@ class FittedPlates:
         (4n,) the share of each value's prior variance that the counts removed.
     parameters
         The degrees of freedom that the fit took from each measurement.
+    fitted_to
+        A checksum of each measurement's counts, those behind an earlier fit included.
     """
 
     error: Real
     covariance: Real
     determined: Real
     parameters: float
-    measurements: int
+    fitted_to: tuple[str, ...]
     converged: bool
+
+    @property
+    def description(self) -> str:
+        """A line for the result's corrections."""
+        if self.determined.max() < _DETERMINED:
+            return "plates not determined, so their errors stay as assumed"
+        jointly = f", jointly over {len(self.fitted_to)} measurements" * (len(self.fitted_to) > 1)
+        return f"zeros and retardances fitted with the state{jointly}"
 
     def corrected(self, counts: Counts) -> Counts:
         """Counts of the same bench, seen through these plates."""
-        return Analyzers(counts).corrected(self.error.reshape(-1, 4), self.covariance)
+        seen = Analyzers(counts).corrected(self.error.reshape(-1, 4), self.covariance)
+        origin = FITTED_TO + " ".join(self.fitted_to)
+        return replace(
+            seen, geometry=tuple(replace(each, calibration=origin) for each in seen.geometry or ())
+        )
+
+    def credited(self, sizes: dict[str, Size]) -> dict[str, Size]:
+        """A result's sizes, with this fit as the origin of the plates' if it determined any."""
+        origin = "fit" if self.determined.max() >= _DETERMINED else "tolerance"
+        return {
+            source: replace(size, origin=origin) if size.origin == "calibration" else size
+            for source, size in sizes.items()
+        }
 
     def table(self, corrected: Counts) -> tuple[dict[str, Metric], ...]:
         """For each analyzer of the corrected counts, its `PLATE_VALUES`."""
@@ -112,7 +136,12 @@ def fit_plates(measurements: Sequence[tuple[Counts, Options]], advance: Advance)
             "plates can be fitted jointly only if all measurements have the same analyzers, "
             "handedness and calibration"
         )
-    calibration = analyzers[0].covariance
+    calibration, fitted_to = analyzers[0].covariance, _checksums(measurements, analyzers[0])
+    options = measurements[0][1]
+    if not (calibration.any() or options.tolerance("zero") or options.tolerance("retardance")):
+        raise InputError(
+            "the plates cannot be fitted if the tolerances of zero and retardance are 0"
+        )
     error = np.zeros(len(calibration))
     for _ in range(_MAX_STEPS):
         found = [
@@ -131,7 +160,29 @@ def fit_plates(measurements: Sequence[tuple[Counts, Options]], advance: Advance)
     determined = (prior - covariance).diagonal() / np.maximum(prior.diagonal(), 1e-100)
     parameters = float((covariance @ information).trace()) / len(found)
     covariance = (covariance + covariance.T) / 2
-    return FittedPlates(error, covariance, determined, parameters, len(found), converged)
+    return FittedPlates(error, covariance, determined, parameters, fitted_to, converged)
+
+
+def _checksums(
+    measurements: Sequence[tuple[Counts, Options]], analyzers: Analyzers
+) -> tuple[str, ...]:
+    """Those for `fitted_to`. Counts that were used twice would seem to fix the plates too well."""
+    origins = (each.calibration or "" for each in analyzers.geometry)
+    earlier = {
+        word
+        for each in origins
+        if each.startswith(FITTED_TO)
+        for word in each.removeprefix(FITTED_TO).split()
+    }
+    new = [f"{zlib.crc32(counts.counts.tobytes()):08x}" for counts, _ in measurements]
+    if earlier & set(new):
+        raise InputError(
+            "this calibration was fitted to these very counts: use it without fitting the plates "
+            "again, or fit them without it"
+        )
+    if len(set(new)) < len(new):
+        raise InputError("the same counts are given twice for one fit of the plates")
+    return (*sorted(earlier), *new)
 
 
 def _seen_by(analyzers: Analyzers, error: Real, options: Options) -> BenchErrors:

@@ -61,11 +61,16 @@ def metric_rules(size: int) -> dict[str, tuple[str, Callable[[Any], Any]]]:
 
 def score_range(name: str, size: int) -> tuple[float, float]:
     """The least and the greatest value that a score's metric takes for any state."""
-    if name == "fidelity_linear":
+    return {
+        "fidelity": (0.0, 1.0),
         # Cutting it off would bias it.
-        return -np.inf, np.inf
-    highest = {"entropy": size.bit_length() - 1.0, "negativity": 0.5, "chsh": 8**0.5}
-    return 1 / size if name == "purity" else 0.0, highest.get(name, 1.0)
+        "fidelity_linear": (-np.inf, np.inf),
+        "purity": (1 / size, 1.0),
+        "entropy": (0.0, size.bit_length() - 1.0),
+        "concurrence": (0.0, 1.0),
+        "negativity": (0.0, 0.5),
+        "chsh": (0.0, 8**0.5),
+    }[name]
 
 
 def is_pure(target: Complex) -> bool:

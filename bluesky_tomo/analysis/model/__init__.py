@@ -12,6 +12,7 @@ from bluesky_tomo.analysis.model.analyzers import (
     with_plate_values,
 )
 from bluesky_tomo.analysis.model.count_model import (
+    FITTED_TO,
     CountModel,
     build_model,
     elapsed_share,

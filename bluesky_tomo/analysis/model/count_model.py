@@ -13,6 +13,8 @@ from bluesky_tomo.analysis.model.measurement import Measurement
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, Real, row_kron
 
+FITTED_TO = "fitted to "
+"""How `Geometry.calibration` begins for fitted plates. Checksums of the counts follow."""
 # The factor on the weight of a count that is left out. Zero would need special cases throughout.
 _IGNORED = 1e-18
 
@@ -125,8 +127,10 @@ def given_corrections(counts: Counts, model: CountModel) -> dict[str, str]:
             listed["crosstalk"] = f"polarizer crosstalk of up to {abs(leaks).max():.3g}"
     if counts.angles is not None and counts.geometry is not None:
         listed["plate_angles"] = "projectors from the plates' angles and retardances"
-        if used := sorted({each.calibration[:8] for each in counts.geometry if each.calibration}):
-            listed["calibration"] = f"plate calibration {', '.join(used)}"
+        origins = (each.calibration for each in counts.geometry if each.calibration)
+        used = {"from a fit" if each.startswith(FITTED_TO) else each[:8] for each in origins}
+        if used:
+            listed["calibration"] = f"plate calibration {', '.join(sorted(used))}"
     if model.background.any():
         source = "continuous" if counts.pulse_rate is None else "pulsed"
         share = model.background.sum() / counts.counts.sum()

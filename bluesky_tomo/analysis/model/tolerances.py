@@ -8,12 +8,14 @@ from bluesky_tomo.analysis.model.imperfections import analyzer_positions
 from bluesky_tomo.analysis.options import Options
 
 _LEAST_REPEATS = 4
+_FEWEST_MONITOR_COUNTS = 30
 
 
 def expected_sizes(counts: Counts, options: Options) -> dict[str, Size]:
     """The size of each imperfection that applies, and that no tolerance of zero switches off.
 
-    What a monitor or a fit has removed is expected to leave nothing. A calibration is not
+    What a fit, or a monitor with a stated error, has removed is expected to leave nothing.
+    A calibration is not
     considered here, since it may be of some analyzers only.
     """
     sources = ["zero", "retardance", "brightness", "coupling"]
@@ -23,19 +25,34 @@ def expected_sizes(counts: Counts, options: Options) -> dict[str, Size]:
     known: dict[str, Size] = {}
     if options.drift and counts.detectors == 2:
         known |= dict.fromkeys(("brightness", "coupling"), Size(0.0, "fit"))
-    elif counts.intensity is not None and np.ptp(counts.intensity) > 0:
-        known["brightness"] = Size(0.0, "monitor")
-    elif not options.drift and (seen := singles_scatter(counts)) is not None:
-        # Too few singles can neither show nor exclude a scatter as small as the tolerance.
-        scatter, resolution = seen
-        tolerance = options.tolerance("brightness")
-        # Stray light changes the singles alone, so ample spare counts are the better witness.
-        ample = counts.counts.size >= 2 * 4**counts.n_qubits
-        if resolution < max(tolerance, scatter) and not (ample and scatter > tolerance):
-            known["brightness"] = Size(float(np.hypot(scatter, resolution)), "singles")
+    elif (size := _brightness(counts, options)) is not None:
+        known["brightness"] = size
     if options.fit_efficiency:
         known["efficiency"] = Size(0.0, "fit")
     return {source: known.get(source, size) for source, size in sizes.items()}
+
+
+def _brightness(counts: Counts, options: Options) -> Size | None:
+    """The scatter that a monitor leaves, or that the singles show; None if neither says."""
+    monitor = counts.intensity
+    if monitor is not None and counts.intensity_std is not None:
+        return Size(0.0, "monitor")
+    if not options.drift and (seen := singles_scatter(counts)) is not None:
+        (scatter, resolution), tolerance = seen, options.tolerance("brightness")
+        # Stray light changes the singles alone, so ample spare counts are the better witness.
+        ample = counts.counts.size >= 2 * 4**counts.n_qubits
+        # Too few singles can neither show nor exclude a scatter as small as the tolerance.
+        if resolution < max(tolerance, scatter) and not (ample and scatter > tolerance):
+            return Size(float(np.hypot(scatter, resolution)), "singles")
+    if (
+        monitor is not None
+        and monitor.min() >= _FEWEST_MONITOR_COUNTS
+        and np.ptp(monitor) > 0
+        and not (monitor % 1).any()
+    ):
+        # Whole numbers are counts, and the correction has brought in their shot noise.
+        return Size(float(np.mean(1 / monitor)) ** 0.5, "monitor")
+    return None
 
 
 def singles_scatter(counts: Counts) -> tuple[float, float] | None:
@@ -47,10 +64,10 @@ def singles_scatter(counts: Counts) -> tuple[float, float] | None:
     """
     if counts.singles is None or counts.n_qubits == 1:
         return None
-    found = []
+    found, exposure = [], counts.times * (1 if counts.intensity is None else counts.intensity)
     for qubit, singles in enumerate(counts.singles.sum(axis=2).T):
         position = analyzer_positions(counts, qubit, fineness=50)
-        share = counts.times / np.bincount(position, counts.times)[position]
+        share = exposure / np.bincount(position, exposure)[position]
         means = share * np.bincount(position, singles)[position]
         squares, repeats = ((singles - means) ** 2).sum(), (1 - share).sum()
         # Singles that never vary were typed in, not counted.

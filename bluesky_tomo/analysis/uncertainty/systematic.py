@@ -79,6 +79,7 @@ def add_systematics(
         # The bench's errors may have made a pure state look mixed, and a pure one suffers more.
         purest = plausible_extremes(estimate, together[0].noise, goodness.excess_scatter)[:1]
         together += [benches.fitted(sources, state, number // 2) for state in purest]
+    few *= 2 if estimate.counts.n_qubits <= 2 else 1
     apart = {source: benches.fitted([source], estimate.state, few) for source in sources}
     stated_apart = {
         source: benches.stated(part, widening, few) for source, part in stated.apart().items()
@@ -96,13 +97,7 @@ def add_systematics(
             _statistical_shares(estimate, name, metric.std or 0.0, stated_apart)
             | _shares(estimate, name, found[name].syst or 0.0, apart)
         )
-    sizes = benches.sizes
-    if options.fit_plates:
-        sizes = {
-            source: replace(size, origin="fit") if size.origin == "calibration" else size
-            for source, size in sizes.items()
-        }
-    return Systematics(found, budget, sizes, shortfall)
+    return Systematics(found, budget, benches.sizes, shortfall)
 
 
 class _Benches:

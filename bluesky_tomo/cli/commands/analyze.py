@@ -86,7 +86,7 @@ def _fit_one_bench(
     for number, result in enumerate(results, 1):
         show_result(result, arguments.json, _numbered(arguments.plot, number, results))
     if path:
-        save_calibration(results[0], analyzers, path)
+        save_calibration(results, analyzers, path)
         print(f"Saved the plates to {path}", file=sys.stderr)
 
 

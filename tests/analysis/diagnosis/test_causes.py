@@ -159,7 +159,7 @@ def test_what_cannot_be_left_out(scheme, exclude, cause):
     [
         (
             lambda a, b: a + b.translate(str.maketrans("HVDARL", "VHADLR")),
-            "two ports of analyzer 2 swapped",
+            "analyzer 2's ports swapped",
         ),
         (lambda a, b: b + a, "qubits in the reverse order"),
         (lambda a, b: (a + b).translate(str.maketrans("RL", "LR")), "--handedness H+iV"),
@@ -188,3 +188,11 @@ def test_swapped_ports_are_named_without_a_target():
 )
 def test_a_state_that_is_simply_another_gets_no_such_hint(rho):
     assert codes(analyze(simulate(rho, "pauli", 1e4, 0), target="phi+", errors="none")) == []
+
+
+def test_a_cause_that_explains_next_to_nothing_is_not_named():
+    for seed in range(4):
+        counts = scan_counts(
+            lopsided_bench(brightness_scatter=0.02, seed=seed), scheme="pauli", exposure=10
+        )
+        assert analyze(counts, **QUICK).fit.cause != "accidentals"

@@ -58,7 +58,7 @@ def test_a_rotation_of_the_state_is_not_determined():
     result = analyze(counts, fit_plates=True, errors="none")
     zero = result.plates[0]["qwp_offset"]
     assert abs(zero.value) < 0.05 < 0.15 < zero.std
-    assert "not determined" in zero.note
+    assert "say little" in zero.note
     assert result.plates[0]["qwp_retardance"].note is None
 
 
@@ -142,3 +142,31 @@ def test_the_quick_order_of_a_scan_shows_the_plates_too():
     assert retardances(result) == pytest.approx(RETARDANCES, abs=0.8)
     zeros = [result.plates[0][f"{plate}_offset"].value for plate in ("hwp", "qwp")]
     assert zeros[1] - 2 * zeros[0] == pytest.approx(1, abs=0.2)
+
+
+@pytest.mark.parametrize("handedness", ["H-iV", "H+iV"])
+def test_the_fitted_geometry_serves_in_either_handedness_but_not_twice(handedness):
+    counts = measured(LOPSIDED, errors=ERRORS).with_handedness(handedness)
+    fitted = analyze(counts, fit_plates=True, errors="none")
+    again = analyze(counts.recalibrated(fitted.geometry), errors="none")
+    assert trace_distance(again.rho, fitted.rho) < 1e-4
+    assert again.corrections["calibration"] == "plate calibration from a fit"
+    with pytest.raises(InputError, match="fitted to these very counts"):
+        analyze(counts.recalibrated(fitted.geometry), fit_plates=True)
+    with pytest.raises(InputError, match="given twice"):
+        analyze_jointly([counts, counts])
+
+
+@pytest.mark.parametrize(
+    ("rho", "scheme"),
+    [(LOPSIDED, "james24"), (np.array([[0.7, 0.2 + 0.3j], [0.2 - 0.3j, 0.3]]), "pauli")],
+)
+def test_a_bench_whose_only_fault_is_its_plates_then_fits_well(rho, scheme):
+    rng, n_qubits = np.random.default_rng(1), len(rho) // 2
+    labels, alarms = make_scheme(scheme, n_qubits).labels, 0
+    for seed in range(15):
+        errors = rng.normal(size=(n_qubits, 4)) * [0.25, 0.25, 2, 2]
+        alarms += "poor_fit" in codes(
+            analyze(measured(rho, labels, 2e6, errors, seed=seed), fit_plates=True, errors="none")
+        )
+    assert alarms <= 1

@@ -249,3 +249,17 @@ def test_the_printout_of_a_scan_stays_short(profile, target, lines):
     assert len(text.splitlines()) <= lines
     assert max(map(len, text.splitlines())) <= 100
     assert "few_resamples" not in codes(result)
+
+
+def test_a_monitor_whose_error_is_not_given_is_not_taken_as_exact():
+    counts, clicks = measured(MIXED, "james16"), np.random.default_rng(5).poisson(1000, 16)
+    sizes = [
+        analyze(replace(counts, intensity=each), **QUICK).systematics["brightness"]
+        for each in (clicks, clicks / 1000)
+    ]
+    assert (sizes[0].rms, sizes[0].origin) == (pytest.approx(1000**-0.5, rel=0.05), "monitor")
+    assert (sizes[1].rms, sizes[1].origin) == (0.01, "tolerance")
+
+
+def test_the_budget_of_a_separable_state_is_that_of_its_purity():
+    assert "Budget       purity:" in str(analyze(measured(np.eye(4) / 4), resamples=50))
