@@ -1,10 +1,11 @@
-"""How the time and memory to read a native table grow with its rows.
+"""How the time and memory to read counts grow with their number, in each layout.
 
-    python benchmarks/reading.py [QUBITS ...]
+    python benchmarks/reading.py [LAYOUT] [QUBITS ...]
 
-The counts are simulated. Each table is read in a process of its own. Needs Linux or macOS.
+The counts are simulated. Each source is read in a process of its own. Needs Linux or macOS.
 """
 
+import json
 import resource
 import subprocess
 import sys
@@ -20,39 +21,63 @@ from bluesky_tomo import read_counts
 MEGABYTE = 2**20 if sys.platform == "darwin" else 2**10
 
 
-def write_table(path: Path, n_qubits: int) -> None:
+QUBITS = {
+    "table": [6, 7, 8],
+    "array": [6, 7],
+    "json": [5, 6, 7],
+    "script": [5, 6],
+    "folder": [4, 5],
+}
+
+
+def write(folder: Path, layout: str, n_qubits: int) -> Path:
+    labels = map("".join, product("HVDARL", repeat=n_qubits))
     counts = np.random.default_rng(0).poisson(1000, 6**n_qubits)
-    with path.open("w") as file:
-        file.write("projection,counts,time\n")
-        for letters, count in zip(product("HVDARL", repeat=n_qubits), counts, strict=True):
-            file.write(f"{''.join(letters)},{count},1.5\n")
+    pairs, path = zip(labels, map(int, counts), strict=True), folder / f"{layout}{n_qubits}"
+    if layout == "folder":
+        path.mkdir()
+        for label, count in pairs:
+            (path / f"{label}.txt").write_text(f"{count}\n")
+    elif layout == "array":
+        np.save(path := path.with_suffix(".npy"), counts)
+    elif layout == "json":
+        (path := path.with_suffix(".json")).write_text(json.dumps(dict(pairs)))
+    else:
+        line = "N_{} = {}\n" if layout == "script" else "{},{},1.5\n"
+        with path.open("w") as file:
+            file.write("import numpy\n" if layout == "script" else "projection,counts,time\n")
+            file.writelines(line.format(*each) for each in pairs)
+    return path
 
 
 def measure(path: str) -> None:
     before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
-    read_counts(path)
+    read_counts(path, scheme="pauli" if path.endswith(".npy") else None)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     print(time.process_time() - start, (peak - before) / MEGABYTE)
 
 
-def main(sizes: list[int]) -> None:
-    print("qubits       rows   CPU s     MB   time a row   memory a row (of the first size's)")
-    first = None
+def main(layouts: dict[str, list[int]]) -> None:
+    print("layout  qubits     counts   CPU s     MB   time per count (the first size's is 1)")
     with tempfile.TemporaryDirectory() as folder:
-        for n_qubits in sizes:
-            write_table(path := Path(folder, "counts.csv"), n_qubits)
-            output = subprocess.check_output([sys.executable, __file__, "--measure", path])
-            seconds, megabytes = costs = np.array(output.split(), float)
-            first = costs / 6**n_qubits if first is None else first
-            ratios = costs / 6**n_qubits / first
-            print(
-                f"{n_qubits:6} {6**n_qubits:10,} {seconds:7.2f} {megabytes:6.0f} "
-                f"{ratios[0]:12.2f} {ratios[1]:14.2f}"
-            )
+        for layout, sizes in layouts.items():
+            first = None
+            for n_qubits in sizes:
+                path = write(Path(folder), layout, n_qubits)
+                output = subprocess.check_output([sys.executable, __file__, "--measure", path])
+                seconds, megabytes = map(float, output.split())
+                first = first or seconds / 6**n_qubits
+                print(
+                    f"{layout:7} {n_qubits:6} {6**n_qubits:10,} {seconds:7.2f} {megabytes:6.0f} "
+                    f"{seconds / 6**n_qubits / first:16.2f}"
+                )
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--measure"]:
-        measure(sys.argv[2])
-    else:
-        main([int(each) for each in sys.argv[1:]] or [6, 7, 8])
+    match sys.argv[1:]:
+        case ["--measure", path]:
+            measure(path)
+        case [layout, *sizes] if layout in QUBITS:
+            main({layout: list(map(int, sizes)) or QUBITS[layout]})
+        case sizes:
+            main({"table": list(map(int, sizes))} if sizes else QUBITS)

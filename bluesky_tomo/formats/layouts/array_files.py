@@ -144,6 +144,12 @@ def _hdf5(data: bytes) -> dict[str, Any]:
         for each in groups:
             group = group.setdefault(each, {})
         group[name] = value
+        # The labels may be an attribute of the counts.
+        for key in item.attrs:
+            if 1 < math.prod(item.attrs.get_id(key).shape or ()) <= MAX_NUMBERS:
+                texts = _plain(np.asarray(item.attrs[key]), len(groups))
+                if isinstance(texts, list) and str(group.get(key)) != str(texts):
+                    group[f"{name}.{key}" if key in group else key] = texts
 
     with h5py.File(io.BytesIO(data), "r") as file:
         # This follows no link to another file.

@@ -28,6 +28,7 @@ Columns: TypeAlias = list[tuple[str, Any]]
 # What a variable beside the counts may add to them, by the role that its name suggests.
 _COMPANIONS = ("duration", "time", "singles", "intensity", "hwp", "qwp", "sample")
 _NO_COUNTS = (*_COMPANIONS, "derived", "background", "efficiency", "window", "delay")
+_SEVERAL_NUMBERS = re.compile(r"\d\d\D{1,9}\d\d|differ")
 _CHANGED = "{} is changed later in the script. Its first value was used."
 _MOST_NEIGHBOURS = 64
 
@@ -70,12 +71,14 @@ class _Candidate:
         )
 
 
-def chosen_tables(values: Mapping[str, Any], options: ReadOptions) -> list[Table]:
+def chosen_tables(
+    values: Mapping[str, Any], options: ReadOptions, in_script: bool = False
+) -> list[Table]:
     """The tables that --array names or, without it, the only one that may hold counts."""
     candidates = list(_candidates("", values))
     if options.array is not None:
         found = _named(candidates, str(options.array), values)
-        return [_table(each, options) for each in found]
+        return [_table(each, options, in_script) for each in found]
     likely = [each for each in candidates if each.is_likely or len(candidates) == 1]
     sizes = block_sizes(options)
     arrays = [each for each in likely if isinstance(each.rows, np.ndarray)]
@@ -83,10 +86,13 @@ def chosen_tables(values: Mapping[str, Any], options: ReadOptions) -> list[Table
     found = fitting or [each for each in likely if each.has_settings] or likely
     if not found and (reading := _one_reading(values)):
         return [Table.of(reading)]
+    found = found or [each for each in candidates if _like_shares(each.rows)]
     if not found:
-        unread = "".join(
-            f". Of {name or 'the value'}, {x.reason}" for name, x in _unread(values)[:3]
-        )
+        # Most of a script is calculated, so only what has several numbers is worth naming.
+        faults = [
+            x for x in _unread(values) if not in_script or _SEVERAL_NUMBERS.search(x[1].reason)
+        ]
+        unread = "".join(f". Of {name or 'the value'}, {x.reason}" for name, x in faults[:3])
         raise Refusal(f"no counts are written out in it{unread}")
     if len(found) > 1:
         best = max(found, key=lambda each: Heading(each.key).role == "counts")
@@ -100,7 +106,7 @@ def chosen_tables(values: Mapping[str, Any], options: ReadOptions) -> list[Table
             f"{found[0]} was taken as the counts, and not {_listed(others)}. "
             "--array confirms or changes that."
         )
-    return [_table(found[0], options)]
+    return [_table(found[0], options, in_script)]
 
 
 def count_numbers(value: Any) -> int:
@@ -240,9 +246,10 @@ def _merged(values: Mapping[str, Any]) -> Mapping[str, Any]:
     return {key: x for key, x in values.items() if key not in parts} | merged
 
 
-def _table(found: _Candidate, options: ReadOptions) -> Table:
+def _table(found: _Candidate, options: ReadOptions, in_script: bool) -> Table:
     doubts = found.doubts
     if isinstance(found.rows, np.ndarray):
+        _settle_labels(found, options, in_script)
         table = Table.of(_array_columns(found))
     elif found.labels:
         columns, left_out = _labelled_columns(found)
@@ -263,8 +270,35 @@ def _table(found: _Candidate, options: ReadOptions) -> Table:
     return table
 
 
+def _settle_labels(found: _Candidate, options: ReadOptions, in_script: bool) -> None:
+    """A list of labels beside an array may be another array's, or a figure's."""
+    lists = {key: values for key, values in found.neighbours if _are_labels(values)}
+    if options.label_columns is not None or not lists:
+        return
+    whole = {tuple(values) for values in lists.values() if len(values[0]) > 1}
+    if options.given("scheme", "projectors"):
+        found.neighbours = [each for each in found.neighbours if each[0] not in lists]
+    elif len(whole) > 1:
+        listed = "; ".join(f"{key} is {', '.join(each[:6])}, ..." for key, each in lists.items())
+        raise Refusal(
+            f"several lists could be the labels of {found.name}: {listed}. Choose with "
+            "--label-columns",
+            option_text("label_columns", list(lists)[-1]),
+        )
+    elif in_script:
+        found.doubts.append(
+            f"The labels of {found.name} were taken from {', '.join(lists)}. --label-columns "
+            "confirms that, and --projectors gives others."
+        )
+
+
 def _array_columns(found: _Candidate) -> Columns:
     array = found.rows
+    stacked = [x for x in found.neighbours if array.ndim == 3 and len(x[1]) == array.shape[1]]
+    if labelled := [(key, values * len(array)) for key, values in stacked if _are_labels(values)]:
+        blocks = [f"block {block + 1}" for block in range(len(array)) for _ in array[0]]
+        numbers = array.reshape(-1, array.shape[-1]).T.tolist()
+        return [*labelled, ("sample", blocks), *(("", each) for each in numbers)]
     if array.ndim > 2:
         # The last axis is a table's columns, unless it is a qubit's or a port's as the others are.
         is_grid = array.shape[-1] == array.shape[-2] or array.shape[-1] < 3
@@ -347,7 +381,7 @@ def _named(
 
 
 def _unread(values: Mapping[str, Any], path: str = "") -> list[tuple[str, Unread]]:
-    """Those that were not read, with lists of numbers first."""
+    """Those that were not read, by name."""
     found = []
     for key, value in values.items():
         name = f"{path}/{key}".strip("/")
@@ -357,7 +391,7 @@ def _unread(values: Mapping[str, Any], path: str = "") -> list[tuple[str, Unread
             found += _unread(value, name)
         elif isinstance(value, list) and count_numbers(value) > 3 and as_array(value) is None:
             found += [(name, Unread("the rows differ in length"))] * (not _are_rows(value))
-    return sorted(found, key=lambda each: -len(re.findall(r"\d+", each[1].reason)))
+    return found
 
 
 def _are_rows(values: list[Any]) -> bool:
@@ -398,6 +432,12 @@ def _like_counts(array: Any) -> bool:
     real = array.real[np.isfinite(array)].astype(float)
     is_range = array.ndim == 1 and len(real) > 3 and np.ptp(np.diff(real)) < 1e-9
     return real.size > 0 and real.max() > 4 and not is_range and (array.ndim > 1 or real.min() >= 0)
+
+
+def _like_shares(rows: Any) -> bool:
+    """Whether an array may hold probabilities in place of counts."""
+    is_real = isinstance(rows, np.ndarray) and rows.dtype.kind == "f" and rows.size >= 16
+    return is_real and rows.min() >= 0 and len(np.unique(rows)) > 4 and rows.max() <= 1
 
 
 def _heading(key: str) -> str:

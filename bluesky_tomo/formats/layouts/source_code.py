@@ -44,7 +44,7 @@ def read(source: Source, options: ReadOptions) -> list[Table]:
     if kind == _NOTEBOOK:
         text = _code_of(parse_json(text))
     values = _json_values(text) if kind == _JSON else literals_in(text)
-    return chosen_tables(values, options)
+    return chosen_tables(values, options, in_script=kind != _JSON)
 
 
 def _kind_of_json(source: Source) -> str | None:

@@ -16,7 +16,7 @@ _DETECTOR = re.compile(r"(?:counts?|rate) (?:\d|[a-d])")
 # Words that name a part of one measurement, and not what was measured.
 _OF_APPARATUS = re.compile(
     r"(?:det|chan|input|output|port|apd|spad|spcm|snspd|pmt|trans|refl|orth|alice|bob|signal|idler|"
-    r"herald|trig|raw|net|corr|norm|total|sum|exp[et]|theor|prob|time|col|unnamed|value|min|max)"
+    r"herald|trig|raw|net|corr|norm|total|sum|exp[et]|theor|prob|time|col|unnamed|value|min$|max$)"
 )
 _BRIGHTNESS = re.compile(r"\b(?:monitor|power|brightness)\b")
 

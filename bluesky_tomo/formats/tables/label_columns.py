@@ -31,7 +31,7 @@ def with_plain_labels(table: Table, options: ReadOptions) -> Table:
     outcome = next((each for each in others if _names_outcomes(each, len(names[0]))), None)
     if any(each.labelled and each is not outcome for each in texts):
         return table
-    note_bases(table)
+    note_bases(table, options)
     if outcome is None:
         changed = [replace(each, text="\n".join(map(in_basis, each.cells))) for each in bases]
         return replace(_with(table, changed), has_bases=True)
@@ -42,14 +42,15 @@ def with_plain_labels(table: Table, options: ReadOptions) -> Table:
     return _with(replace(table, columns=kept), [replace(bases[0], text=labels)])
 
 
-def note_bases(table: Table) -> None:
+def note_bases(table: Table, options: ReadOptions) -> None:
     """Say how X, Y and Z were understood."""
     message = (
         "The first outcomes of the bases X, Y and Z were taken as D, R and H, with the first qubit "
         "on the left. If yours of Y is (H + iV)/sqrt(2), the +1 state of Pauli's Y, "
-        "--handedness must be H+iV."
+        "give --handedness H+iV; --handedness H-iV confirms the other."
     )
-    table.warn("assumed_bases", message)
+    if options.handedness is None:
+        table.warn("assumed_bases", message)
 
 
 def _names_bases(column: Column) -> bool:

@@ -33,6 +33,7 @@ _SUMMARY = re.compile(r"(?:grand |sub)?(?:totals?|sum|summe|mean|average)\b", re
 _WORDS = re.compile(r"[^\W\d_]{3}|=")
 _NO_VALUE = re.compile(r"nan|inf|none|null|#.*", re.IGNORECASE)
 _LABEL_OR_DIGIT = re.compile(r"(?<![a-z])[HVDARL]++|(?<![A-Za-z])[hvdarl]++(?![a-z])|\d")
+_OTHER_R = re.compile(r"\bR\b[^=HV]{0,9}(?:=|means|is)[^HV]{0,20}H\W{0,3}\+ ?1?[ij]\W{0,3}V")
 _PASTED = "[](){},; "
 _RULE = re.compile(r"[-=:+_ ]*")
 _SPLIT_THOUSANDS = re.compile(r",\d{1,3},\d{3}(?:\.\d*)?,")
@@ -71,6 +72,8 @@ def find_table(rows: Iterator[Row], separator: str | None, names: Sequence[str] 
     if top := start if header is None else header:
         table.above = head[top - 1][1]
     _note_remarks(table, remarks, model)
+    texts = [" ".join(cells)[:200] for _, cells in (*head[:start], *remarks.values())]
+    table.defines_other_r = any(map(_OTHER_R.search, texts))
     return table
 
 

@@ -102,9 +102,11 @@ def needs_order(height: int, width: int = 1) -> Refusal:
     size = height * width
     shape = size if 1 in (height, width) else f"{height} x {width}"
     message = f"these {shape} numbers have no labels. {_HOW_TO_ORDER}"
-    if (height, width) == (9, 4):
-        condition = "If the rows are the bases ZZ, ZX, ZY, XZ and so on"
-        return Refusal(message, "--projectors ZXYxZXY", condition)
+    n_qubits = width.bit_length() - 1
+    if width == 2**n_qubits > 1 and height % 3**n_qubits == 0 and height % 36:
+        condition = "If each row is a basis, in the order Z, X, Y for each qubit"
+        bases = "x".join(["ZXY"] * n_qubits) if n_qubits > 1 else "Z,X,Y"
+        return Refusal(message, f"--projectors {bases}", condition)
     blocks = (each for each in (36, 16) for count in (height, width) if count % each == 0)
     if (block := size if size in _USUAL_ORDERS else next(blocks, None)) is None:
         return Refusal(message)
@@ -153,8 +155,9 @@ def _order(table: Table, options: ReadOptions) -> Order:
     if table.titles is not None and size % (first := table.titles.count(table.titles[0])) == 0:
         size = first
     if isinstance(given, Order) and given.has_bases:
-        note_bases(table)
-        if len(given) == size:
+        note_bases(table, options)
+        numbers = sum(each.numeric for each in table.columns)
+        if size % len(given) == 0 and numbers >= 2**given.n_qubits:
             return given
     sizes = block_sizes(options)
     # One qubit's few settings divide most numbers, so alone they are no sign of several blocks.

@@ -179,6 +179,12 @@ def _check_not_means(
             rest = "" if options.time else " --time SECONDS"
             raise Refusal(f"column {column} {message}", option_text("rate_column", names) + rest)
         table.warn("assumed_counts", f"Column {column} was taken as counts, but {message}.")
+    elif values.max() <= 1 and (values % 1).any():
+        message = (
+            "No count is above 1, so they seem to be probabilities, and the error bars are wrong. "
+            "Give --rates coincidences, and with --time the number of trials of each."
+        )
+        table.warn("assumed_counts", message)
     elif re.search(r"\b(?:mean|avg|average)\b", column.heading.words):
         message = (
             f"Column {column} was taken as raw counts. Means would need smaller errors. {advice}."

@@ -1,5 +1,6 @@
 """A table of any shape as one with a single setting in each row, and then as measurements."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -35,6 +36,12 @@ def read_table(table: Table, options: ReadOptions) -> list[Counts]:
         refuse_other_experiments(table, options)
         table, options = _with_series_stacked(table, options)
         counts = counts_from_rows(table, options)
+    if table.defines_other_r and options.handedness is None and counts.labels:
+        message = (
+            "A remark in the file says that R is H + iV, but it was taken as H - iV. "
+            "If the remark is right, give --handedness H+iV."
+        )
+        table.warn("assumed_handedness", message)
     parts = separated(table, counts, options)
     return [
         replace(
@@ -62,7 +69,11 @@ def _is_matrix(table: Table) -> bool:
     if len(table.columns) not in SHAPES or len(table) == 1:
         return False
     ends = table.columns[-2 * SHAPES[len(table.columns)][0] :]
-    return all(abs(cells.complex_numbers(table, each)).max() <= 1.5 for each in ends)
+    small = [abs(cells.complex_numbers(table, each)).max() <= 1.5 for each in ends]
+    # A table of probabilities is small throughout, and has no column of equal times.
+    if all(small) and table.columns[0].varies:
+        return any(re.search(r"(?m)^(?:[2-9]|\d\d)(?!.*e-)", each.text) for each in table.columns)
+    return all(small)
 
 
 def _matrix(table: Table, options: ReadOptions) -> Counts:
@@ -84,7 +95,12 @@ def _bare(table: Table, options: ReadOptions) -> Table:
     if not (sizes := block_sizes(options)):
         raise needs_order(height, width)
     order = options.projectors
-    if isinstance(order, Order) and order.has_bases and height == len(order):
+    if (
+        isinstance(order, Order)
+        and order.has_bases
+        and width >= 2**order.n_qubits
+        and height % len(order) == 0
+    ):
         return table
     by_rows = width in sizes and (
         width >= 16 or width == sizes[0] < height / 9 or order is not None

@@ -123,6 +123,8 @@ class Table:
         Whether the rows of a file are readings of one setting, which add up.
     title_line
         If the titles are lines of text between the rows, the number of the first.
+    defines_other_r
+        Whether a remark says that R is H + iV.
     has_bases
         Whether a label stands for a basis, and needs a count for each outcome.
     has_true_angles
@@ -143,6 +145,7 @@ class Table:
     roles: dict[int, str] = field(default_factory=dict)
     is_log: bool = False
     title_line: int = 0
+    defines_other_r: bool = False
     has_bases: bool = False
     has_true_angles: bool = False
 

@@ -20,6 +20,8 @@ from support.files import (
     assert_lopsided,
     assert_states,
     codes,
+    outcomes,
+    probability,
     read,
     refusal,
     saved,
@@ -96,6 +98,24 @@ def test_an_array_with_a_column_for_each_measurement():
     assert "--split-by columns" in refusal(path.read_bytes(), scheme="pauli")
     found = read_measurements(path, scheme="pauli", split_by="columns")
     assert_states(found, LOPSIDED, LOPSIDED.conj())
+
+
+def test_probabilities_of_several_states_with_their_bases_as_an_attribute():
+    labels = [outcomes(a + b) for a in "DRH" for b in "DRH"]
+    shares = [
+        [[probability(x, rho) for x in row] for row in labels]
+        for rho in (LOPSIDED, LOPSIDED.conj())
+    ]
+    with h5py.File("a.h5", "w") as file:
+        file["first"] = file["second"] = np.array(shares)
+        file["first"].attrs["order"] = [a + b for a in "XYZ" for b in "XYZ"]
+    assert "--array" in refusal(Path("a.h5").read_bytes())
+    assert "--rates coincidences" in str(read_measurements("a.h5", array="first")[0].warnings)
+    options = {"rates": "coincidences", "time": 1e6}
+    assert_states(read_measurements("a.h5", array="first", **options), LOPSIDED, LOPSIDED.conj())
+    found = read_measurements(saved(written("npy", a=shares)), projectors="XYZxXYZ", **options)
+    assert_states(found, LOPSIDED, LOPSIDED.conj())
+    assert refusal(written("npy", a=np.linspace(0, 1, 216).reshape(27, 8))).endswith("ZXYxZXYxZXY")
 
 
 class Touch:

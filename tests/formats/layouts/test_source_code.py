@@ -78,7 +78,7 @@ LABELLED = {
 def test_labelled_counts_are_found_and_nothing_is_executed(name):
     counts = read(LABELLED[name], name)
     assert dict(zip(counts.labels, counts.counts.ravel(), strict=True)) == N
-    assert codes(counts) == []
+    assert codes(counts) == ["assumed_array"] * (name in ("l.py", "u.m"))
     assert not Path("ran").exists()
 
 
@@ -143,6 +143,13 @@ def test_several_candidates_are_listed(text, first, second):
     assert_lopsided(read(text, "a.txt", array=first))
     assert_states([read(text, "a.txt", array=second)], LOPSIDED.conj())
     assert "nothing is called 'x'" in refusal(text, "a.txt", array="x")
+
+
+def test_labels_of_another_example_are_not_taken():
+    text = f"basis = {PAULI[::-1]}\ncounts = {VALUES}\nbasis = {PAULI}"
+    assert refusal(text, "a.py").endswith('--label-columns "basis#2"')
+    assert_lopsided(read(text, "a.py", label_columns="basis#2"))
+    assert_lopsided(read(text, "a.py", scheme="pauli"))
 
 
 def test_a_pattern_gives_a_result_for_each_candidate():

@@ -49,6 +49,12 @@ def test_the_same_counts(name):
     assert codes(counts) == []
 
 
+def test_a_legend_that_gives_the_other_r():
+    text = lines("{label},{n}", "basis,counts") + "\n|R>=(|H>+i|V>)/sqrt(2)"
+    assert codes(read(text)) == ["assumed_handedness"]
+    assert codes(read(text, handedness="H+iV")) == codes(read(text.replace("|R>", "|L>"))) == []
+
+
 def test_a_row_under_a_gap_is_never_dropped_silently():
     text = lines("{label},{n}", "basis,counts") + "\n"
     for row in ("VL,n/a", "VL,missing", "VX,12", "VL,"):

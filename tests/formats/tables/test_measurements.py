@@ -63,6 +63,7 @@ TWO = {
     "no marks": (both("{label},{n}", "basis,counts", "", ""), "block 1", "block 2"),
     "grids": (f"one\n{grid(N)}\ntwo\n{grid(M)}", "one", "two"),
     "a column each": (side_by_side("basis,before,after"), "before", "after"),
+    "bell states": (side_by_side("basis,phi plus,phi minus"), "phi plus", "phi minus"),
     "sample columns": (side_by_side("basis,sample 1,sample 2"), "sample 1", "sample 2"),
     "two tables": (side_by_side("on,,off,\nbasis,CC,basis,CC", "{x},{n},{x},{m}"), "on", "off"),
     "a row each": (
