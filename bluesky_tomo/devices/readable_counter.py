@@ -97,7 +97,7 @@ class ReadableCounter(CoincidenceCounter):
             finally:
                 if not status.done:
                     with suppress(Exception):
-                        link.stop()
+                        self._stop_device()
             readings = self._read()
         else:
             before = self._read()
@@ -105,6 +105,13 @@ class ReadableCounter(CoincidenceCounter):
             if (readings := self._read()) == before:
                 raise MeasurementError(f"{device.name} gave no new reading in {2 * seconds:g} s")
         return {field: float(reading["value"]) for field, reading in readings.items()}
+
+    def _stop_device(self) -> None:
+        self._link.stop()
+        # The `stop` of Ophyd's EPICS scalers leaves them counting.
+        for signal in getattr(self._link.device, "trigger_signals", ()):
+            if getattr(signal, "pvname", "").endswith(".CNT"):
+                signal.put(0, use_complete=False)
 
     def _read(self) -> dict[str, Any]:
         readings = self._link.call(self._link.device.read)

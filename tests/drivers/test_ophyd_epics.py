@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from support.emulators import emulated
+from support.servers import wait_until
 from support.states import LOPSIDED, trace_distance
 
 # In a process of its own, since Ophyd's Channel Access client cannot be closed.
@@ -36,17 +37,27 @@ counter = ReadableCounter(
 )
 tomo = TomographyCallback(errors="none", out=None)
 RunEngine()(tomography(analyzers, counter, exposure=50), tomo)
-print(json.dumps(tomo.result.to_dict()["rho"]))
+print(json.dumps(tomo.result.to_dict()["rho"]), flush=True)
+input()
+counter.exposure.put(400)
+counter.trigger()
+input()
+counter.close()
+scaler.count.get(use_monitor=False)
 """
 
 
 @pytest.mark.services
-def test_a_scan_with_no_driver_of_ours():
+def test_a_scan_and_a_stopped_count_with_no_driver_of_ours():
     with emulated() as emulation:
         environment = os.environ | emulation.environment
-        done = subprocess.run(
-            [sys.executable, "-c", SCRIPT], env=environment, capture_output=True, check=False
-        )
-    assert done.returncode == 0, done.stderr.decode()
-    rho = json.loads(done.stdout)
+        command, scaler = [sys.executable, "-c", SCRIPT], emulation.instruments["counter"]
+        pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+        with subprocess.Popen(command, env=environment, text=True, **pipes) as script:
+            rho = json.loads(script.stdout.readline())
+            emulation.light.time_scale = 1
+            print(file=script.stdin, flush=True)
+            wait_until(lambda: scaler.counting)
+            print(file=script.stdin, flush=True)
+        assert (script.returncode, scaler.counting) == (0, False)
     assert trace_distance(np.array(rho["real"]) + 1j * np.array(rho["imag"]), LOPSIDED) < 0.01
