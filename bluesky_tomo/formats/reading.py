@@ -203,7 +203,7 @@ def _read(paths: list[Path], options: ReadOptions, reading: Reading) -> list[Cou
             reading.layout = "a file of Quantum-Tomography"
             counts = _read_kwiat(source, options)
             return [replace(counts, metadata=about | dict(counts.metadata))]
-        layout, reading.layout = layout_of(source)
+        layout, reading.layout = layout_of(source, options)
         reading.tables = layout.read(source, options)
     return [
         _with_origin(counts, about | table.metadata, len(reading.tables) > 1)

@@ -104,7 +104,7 @@ def _lines(found: dict[str, Any]) -> list[str]:
                 str(each["number"]),
                 each["heading"],
                 each["role"],
-                "  ".join(x[:14] for x in each["first"]),
+                "  ".join(x if len(x) < 17 else f"{x[:13]}..." for x in each["first"]),
             ]
             for each in table["columns"]
         ]

@@ -119,11 +119,13 @@ def _table_of(source: Source, label: str | None, options: ReadOptions) -> Table:
         and len(pairs) > len(lines) / 2
     ):
         return replace(Table.of(values), separator=" ")
-    table, *more = layout_of(source)[0].read(source, options)
+    table, *more = layout_of(source, options)[0].read(source, options)
     if more or table.title_line:
         raise InputError(
             "it holds several tables. If a line between its rows is a remark, put # before it"
         )
+    if len(table.columns) == 1 and table.columns[0].heading.text.upper() == label:
+        table.columns = [replace(table.columns[0], heading=Heading("counts"))]
     if label and is_basis(label) and len(table.columns) == 1 and len(table) == 2 ** len(label):
         outcomes = Table.of([("", [cell]) for cell in table.columns[0].cells])
         return replace(outcomes, separator=table.separator)
@@ -135,7 +137,8 @@ def _in_file(name: str, error: InputError, labelled: bool) -> InputError:
         ""
         if labelled
         else ". The files' names hold no projections, such as HV.txt, so each was read as a part "
-        "of one table; --together FILE FILE ... takes only some"
+        "of one table. Give the files in place of the folder for a result each, or give some of "
+        "them with --together"
     )
     return Refusal(f"{name}: {error}{hint}", getattr(error, "option", ""))
 

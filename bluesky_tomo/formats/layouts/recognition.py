@@ -2,9 +2,10 @@
 
 import re
 
+from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.layouts import array_files, source_code, text_table, workbook
 from bluesky_tomo.formats.layouts.source import ZIP, Layout, Source
-from bluesky_tomo.formats.options import Refusal
+from bluesky_tomo.formats.options import ReadOptions, Refusal
 
 LAYOUTS: tuple[Layout, ...] = (array_files, workbook, source_code, text_table)
 """The first that recognises a file reads it."""
@@ -22,7 +23,7 @@ _NOT_READ = {
 }
 
 
-def layout_of(source: Source) -> tuple[Layout, str]:
+def layout_of(source: Source, options: ReadOptions) -> tuple[Layout, str]:
     """The reader for a file, and what the file seems to be."""
     for start, what in _NOT_READ.items():
         if re.match(start, source.data):
@@ -31,5 +32,7 @@ def layout_of(source: Source) -> tuple[Layout, str]:
         if source.data.startswith(ZIP) and layout not in (array_files, workbook):
             raise Refusal("this is a zip archive, and no workbook: unpack it, and give the folder")
         if description := layout.recognise(source):
+            if options.array is not None and layout in (workbook, text_table):
+                raise InputError(f"--array is for scripts and files of arrays, not {description}")
             return layout, description
     raise Refusal("this is neither text, a workbook nor a file of arrays")

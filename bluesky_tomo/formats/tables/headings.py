@@ -108,7 +108,11 @@ class Heading:
     @property
     def is_input(self) -> bool:
         """Whether it speaks of the state that was prepared, and not of an analyzer."""
-        return bool(re.search(r"\b(?:inputs?|prep|prepared|preparation|probe)\b|^in$", self.words))
+        return bool(
+            re.search(
+                r"\b(?:inputs?|prep|prepared|preparation|probe)\b|^in(?: [\da-d])?$", self.words
+            )
+        )
 
     @property
     def is_numbered_repeat(self) -> bool:

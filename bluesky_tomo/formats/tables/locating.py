@@ -20,10 +20,10 @@ from bluesky_tomo.formats.tables.headings import Heading
 from bluesky_tomo.formats.tables.rows import (
     HEAD_ROWS,
     Row,
+    are_numbered_headings,
     data_rows,
     measured,
     number_places,
-    numbers_outcomes,
 )
 from bluesky_tomo.formats.tables.table import Column, Table, check_cells, line_name
 
@@ -142,7 +142,7 @@ def _header_index(
     for index, (number, cells) in enumerate(above):
         filled = [cell for cell in cells if cell]
         known = sum(cell.casefold() in names or bool(Heading(cell).role) for cell in filled)
-        known += len(filled) * numbers_outcomes(cells)
+        known += len(filled) * are_numbered_headings(cells)
         if len(number_places(cells)) > known or len(filled) < min(2, _extent(model)):
             continue
         if is_grid_heading(cells):

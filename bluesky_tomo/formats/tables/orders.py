@@ -100,6 +100,8 @@ class Order:
 def needs_order(height: int, width: int = 1) -> Refusal:
     """The refusal of numbers that have no labels, with the usual order that has their size."""
     size = height * width
+    if size < 4:
+        return Refusal(f"there is no table of counts, only {size} number(s) with no label")
     shape = size if 1 in (height, width) else f"{height} x {width}"
     message = f"these {shape} numbers have no labels. {_HOW_TO_ORDER}"
     n_qubits = width.bit_length() - 1

@@ -113,10 +113,12 @@ def number_places(cells: Sequence[str]) -> tuple[int, ...]:
     return tuple(place for place, cell in enumerate(cells) if cell and is_quantity(cell))
 
 
-def numbers_outcomes(cells: Sequence[str]) -> bool:
-    """Whether these are headings such as 00, 01, 10 and 11, which only look like numbers."""
-    if list(cells[1:]) == ["0", "1"]:
-        return cells[0].lower() == "basis"
+def are_numbered_headings(cells: Sequence[str]) -> bool:
+    """Whether these are headings such as 00, 01, 10 and 11, which only look like counts."""
+    if cells[0].lower() in ("basis", "projection", "state") and len(cells) > 2:
+        first = int(cells[1] != "0")
+        if list(cells[1:]) == [str(first + each) for each in range(len(cells) - 1)]:
+            return True
     size = max((len(cell) for cell in cells if not cell.strip("0")), default=0)
     return size > 1 and len({x for x in cells if len(x) == size and not x.strip("01")}) == 2**size
 
@@ -125,7 +127,7 @@ def data_rows(rows: Sequence[Row]) -> list[int]:
     """The indices of the rows that have the commonest pattern among those like a measurement."""
     patterns = {}
     for index, (number, cells) in enumerate(rows):
-        places = number_places(cells) if number > 0 and not numbers_outcomes(cells) else ()
+        places = number_places(cells) if number > 0 and not are_numbered_headings(cells) else ()
         only_numbers = len(places) == sum(map(bool, cells))
         if places and (len(places) > 1 or only_numbers or any(map(is_label, cells))):
             # Where spaces part the cells, a blank label moves the numbers to the left.

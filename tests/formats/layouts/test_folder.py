@@ -39,12 +39,13 @@ def refused(path, **options):
         ("{row}_A-{x}_12-{row}.csv", "Singles A: 5000\nSingles B: 6000\nCoincidences: {n}\n"),
         ("counts{x}.json", '{{"counts": {n}, "time": 2}}'),
         ("Alice_{x[0]}_Bob_{x[1]}.txt", "{n}"),
+        ("{x}.dat", "{x}\n{n}"),
         ("{x}/data.txt", "{n}"),
     ],
 )
 def test_one_count_in_each_file(name, contents):
     files = {
-        name.format(x=x, low=x.lower(), row=row): contents.format(n=n)
+        name.format(x=x, low=x.lower(), row=row): contents.format(n=n, x=x)
         for row, (x, n) in enumerate(N.items())
     }
     counts = read_counts(folder(files | {".DS_Store": "", "plot.png": ""}))

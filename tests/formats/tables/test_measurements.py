@@ -133,13 +133,14 @@ def test_repeats_in_columns(header):
     )
 
 
-def test_columns_that_may_be_detectors_need_a_choice():
-    text = side_by_side("basis,ch1,ch2")
+@pytest.mark.parametrize("header", ["basis,ch1,ch2", "basis,1,2"])
+def test_columns_that_may_be_detectors_need_a_choice(header):
+    text = side_by_side(header)
     assert "--split-by columns" in refusal(text)
     assert_states(read_measurements(saved(text), split_by="columns"), LOPSIDED, OTHER)
 
 
-@pytest.mark.parametrize("heading", ["input", "Prepared state", "state"])
+@pytest.mark.parametrize("heading", ["input", "in1", "Prepared state", "state"])
 def test_a_process_is_not_merged_into_one_state(heading):
     rows = [
         f"{a},{b},{90 if a == b else 10 if a + b in 'HVH' else 50}" for a in "HVDR" for b in "HVDR"

@@ -305,6 +305,7 @@ def test_handedness_says_what_r_is():
     ("options", "expected"),
     [
         ({"windw": 1}, "unknown reading option"),
+        ({"array": "n"}, "for scripts"),
         ({"window": 3}, "3e-9"),
         ({"time": -1}, "positive"),
         ({"crosstalk": 0.9}, "wrong port"),
