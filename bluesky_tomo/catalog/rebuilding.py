@@ -1,17 +1,11 @@
 """A run's documents again, from the metadata and columns in which Tiled keeps it."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
-from bluesky_tomo.documents.runs import ACCESS_TAGS, Document
+from bluesky_tomo.documents.runs import Document
 
 Columns: TypeAlias = Mapping[str, Sequence[Any]]
-
-
-def start_with_tags(start: Document, tags: Iterable[str]) -> Document:
-    """Tiled keeps a run's access tags beside its start document. Some name only its writer."""
-    given = sorted(tag for tag in tags if not tag.startswith(("user:", "service:")))
-    return start | {ACCESS_TAGS: given} if given else start
 
 
 def rebuilt_documents(

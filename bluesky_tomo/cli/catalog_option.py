@@ -1,9 +1,8 @@
 """The --catalog option."""
 
 import argparse
-from typing import Any
 
-from bluesky_tomo.catalog import DEFAULT, VARIABLE, default_location, open_store, place_of
+from bluesky_tomo.catalog import DEFAULT, VARIABLE, Store, default_location, open_store, place_of
 from bluesky_tomo.errors import MeasurementError
 
 
@@ -17,7 +16,7 @@ def add_catalog_option(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def catalog_from(arguments: argparse.Namespace, *, create: bool = False) -> Any:
+def catalog_from(arguments: argparse.Namespace, *, create: bool = False) -> Store:
     """Open the catalog. Only commands that add measurements create one."""
     arguments.opened_catalog = db = open_store(arguments.catalog, create=create)
     return db

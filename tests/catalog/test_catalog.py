@@ -60,7 +60,7 @@ def test_a_plain_broker_serves_wherever_a_db_is_asked_for(db, engine):
     plain, bench = databroker.Broker(db.v2), load_bench("single_qubit")
     first = insert(db, small_scan()[:4])
     tomo = TomographyCallback(plain, errors="none", out=None)
-    plan = continue_tomography(bench.analyzers, bench.counter, db, first[:8])
+    plan = continue_tomography(bench.analyzers, bench.counter, plain, first[:8])
     (uid,) = engine(plan, [db.insert, tomo])
     assert tomo.result.raw_uids == (first, uid)
     again = reanalyze(plain, [uid], progress=False, method="linear", errors="none")

@@ -6,7 +6,9 @@ import time
 import h5py
 import numpy as np
 import pytest
+from bluesky.plan_stubs import configure, trigger_and_read
 from bluesky.plans import count, list_scan
+from bluesky.preprocessors import run_decorator
 from bluesky_tiled_plugins import TiledWriter
 from event_model import compose_run
 from ophyd.sim import SynAxis, SynSignalWithRegistry
@@ -53,6 +55,21 @@ def test_a_soft_motor_scanned_from_a_whole_number(db, engine):
     (uid,) = engine(list_scan([Cycling("time", [4, 5])], SynAxis(name="x"), [0, 0.5]), db.insert)
     table = db[uid].table()
     assert (list(table["x"]), list(table["time_"])) == ([0, 0.5], [4, 5])
+
+
+def test_a_device_that_is_configured_again_and_again(db, engine):
+    motor = SynAxis(name="x")
+
+    @run_decorator()
+    def plan():
+        for velocity in np.arange(2.0, 5.0):
+            yield from configure(motor, {"velocity": velocity})
+            yield from trigger_and_read([motor])
+
+    (uid,) = engine(plan(), db.insert)
+    descriptors = db.v3[uid]["primary"].descriptors
+    assert [each["configuration"]["x"]["data"]["x_velocity"] for each in descriptors] == [2, 3, 4]
+    assert len(db[uid].table()) == 3
 
 
 def test_what_tiled_cannot_hold_is_left_out_of_the_index_alone(db, caplog):

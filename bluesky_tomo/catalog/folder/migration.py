@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from bluesky_tomo.catalog.journal import Journal, RunFile, create_shared
-from bluesky_tomo.catalog.rebuilding import Columns, rebuilt_documents, start_with_tags
+from bluesky_tomo.catalog.rebuilding import Columns, rebuilt_documents
 from bluesky_tomo.display.progress import progress_bar
 from bluesky_tomo.documents.lines import to_line
 from bluesky_tomo.documents.runs import Document
@@ -35,9 +35,6 @@ _SOURCE = """
     JOIN structures ON structures.id = structure_id
     JOIN data_source_asset_association ON data_source_id = data_sources.id
     JOIN assets ON assets.id = asset_id WHERE node_id = ?
-"""
-_TAGS = """
-    SELECT name FROM node_access_tags_association JOIN access_tags ON id = tag_id WHERE node_id = ?
 """
 
 
@@ -137,18 +134,13 @@ class _OldFolder:
         return [(child, key, json.loads(text), created) for child, key, text, created in rows]
 
     def documents(self, number: int, metadata: Document) -> list[tuple[str, Document]]:
-        tags: list[str] = []
-        # An earlier Tiled has no such table.
-        with suppress(sqlite3.OperationalError):
-            tags += (name for (name,) in self._index.execute(_TAGS, [number]))
         uid, streams = metadata["start"]["uid"], {}
         for stream, name, about, _ in self.children(number):
             if "data_keys" in about:
                 streams[name] = about, self._columns(uid, stream, about["data_keys"])
             else:
                 self.left_behind.append(f"{name} of run {uid[:8]}")
-        start = start_with_tags(metadata["start"], tags)
-        return rebuilt_documents(start, metadata.get("stop"), streams)
+        return rebuilt_documents(metadata["start"], metadata.get("stop"), streams)
 
     def _columns(self, uid: str, stream: int, keys: Document) -> Columns:
         columns: dict[str, Any] = {}

@@ -2,15 +2,18 @@
 
 from typing import Any
 
-from bluesky_tomo.catalog.rebuilding import Columns, rebuilt_documents, start_with_tags
+from bluesky_tomo.catalog.rebuilding import Columns, rebuilt_documents
 from bluesky_tomo.catalog.tiled_runs.nodes import plain, read_table
-from bluesky_tomo.documents.runs import Document
+from bluesky_tomo.documents.runs import ACCESS_TAGS, Document
 
 
 def start_of(node: Any) -> Document:
-    """A run's start document."""
+    """A run's start document, with the access tags that Tiled keeps beside it."""
     attributes = node.item["attributes"]
-    return start_with_tags(attributes["metadata"]["start"], attributes.get("access_tags") or ())
+    # Those that the server itself gave name only the run's writer.
+    tags = attributes.get("access_tags") or ()
+    given = sorted(tag for tag in tags if not tag.startswith(("user:", "service:")))
+    return attributes["metadata"]["start"] | ({ACCESS_TAGS: given} if given else {})
 
 
 def read_run(node: Any) -> list[tuple[str, Document]]:

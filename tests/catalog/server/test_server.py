@@ -1,5 +1,6 @@
 """Against a real `tiled serve` with an API key, and none of Bluesky's own settings."""
 
+import copy
 import json
 import signal
 import sys
@@ -39,7 +40,7 @@ from bluesky_tomo.worker.service import Worker
 from support import paper
 from support.running import cli, cli_json, documents_of
 from support.servers import TiledServer, free_port, tiled_account, wait_until
-from support.signals import AWKWARD, LEFT_OUT, assert_readable, scan_with
+from support.signals import AWKWARD, LEFT_OUT, Cycling, assert_readable, scan_with
 from support.stored import insert, measured, result_runs, small_scan, stored_counts, uid_of
 
 pytestmark = pytest.mark.services
@@ -161,6 +162,21 @@ def test_what_a_killed_process_left_is_delivered_by_the_next(server, db):
     with open_catalog(server.url.replace("127.0.0.1", "localhost")) as later:
         assert stored_counts(later, uid_of(documents)) == measured(documents)[:3]
     assert not waiting(server)
+
+
+def test_a_run_that_blueskys_own_writer_began_is_completed(server, db):
+    """As version 0.1.0 leaves one that it has half delivered. An event was taken again."""
+    spectra = [np.full(20, float(row)) for row in range(4)]
+    documents = scan_with({}, Cycling("spectrum", spectra))
+    spoiled = copy.deepcopy(documents[3])
+    spoiled[1]["data"]["spectrum"], spoiled[1]["uid"] = np.full(20, -1.0), "before the pause"
+    documents.insert(3, spoiled)
+    writer = TiledWriter(db.v2, batch_size=1)
+    for name, document in documents[:5]:
+        writer(name, document)
+    uid = insert(db, documents)
+    assert stored_counts(db, uid) == measured(documents)
+    assert np.array_equal([row["spectrum"] for row in db.run(uid).rows()], spectra)
 
 
 def test_a_refused_run_is_kept_and_holds_up_no_other(server, db, monkeypatch, caplog):
