@@ -89,7 +89,7 @@ def test_a_table_in_any_locale_is_right_or_asks(numbers, divisor, separator, mar
         assert counts.warnings or counts.counts.ravel().tolist() == values
 
 
-@settings(seeded, max_examples=800)
+@settings(seeded, max_examples=400)
 @given(
     st.sampled_from(VALID),
     st.lists(

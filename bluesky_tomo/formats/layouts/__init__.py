@@ -2,8 +2,9 @@
 
 A reader only gets the cells out of the file, as a `Table`; `tables` gives them their meaning. A new
 layout is a module with the two functions of `source.Layout`, which is listed in `recognition`.
-`named_values` finds the counts among the variables of scripts and of array files, `folder` joins
-the tables of several files, and `projectors` reads what --projectors gives.
+Among the variables of a script or an array file, `candidates` finds what may be counts and
+`named_values` chooses. `folder` joins the tables of several files, and `projectors` reads what
+--projectors gives.
 """
 
 from bluesky_tomo.formats.layouts.folder import files_in, read_files

@@ -10,7 +10,7 @@ import numpy as np
 
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.layouts import array_files
-from bluesky_tomo.formats.layouts.named_values import as_array
+from bluesky_tomo.formats.layouts.candidates import as_array
 from bluesky_tomo.formats.layouts.source import Source
 from bluesky_tomo.formats.parsing import complex_array, is_basis, is_label, literal, read_bytes
 from bluesky_tomo.formats.tables import Heading, Order, find_separator, measured, text_rows

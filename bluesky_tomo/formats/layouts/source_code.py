@@ -5,7 +5,8 @@ from contextlib import suppress
 from typing import Any
 
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.layouts.named_values import chosen_tables, count_numbers
+from bluesky_tomo.formats.layouts.candidates import count_numbers
+from bluesky_tomo.formats.layouts.named_values import chosen_tables
 from bluesky_tomo.formats.layouts.source import Source
 from bluesky_tomo.formats.options import ReadOptions
 from bluesky_tomo.formats.parsing import literals_in, parse_json

@@ -1,6 +1,5 @@
 """A table of any shape as one with a single setting in each row, and then as measurements."""
 
-import re
 from dataclasses import replace
 
 import numpy as np
@@ -26,7 +25,7 @@ def read_table(table: Table, options: ReadOptions) -> list[Counts]:
     options = replace(options, **table.stated)
     is_bare = not table.has_headings and all(each.numeric for each in table.columns)
     is_bare &= not options.given(*COLUMNS)
-    if is_bare and not options.given("scheme", "projectors") and _is_matrix(table):
+    if is_bare and not options.given("scheme", "projectors") and _is_matrix(table, options):
         counts = _matrix(table, options)
     else:
         if options.conf is not None:
@@ -64,16 +63,16 @@ def _with_settings(table: Table, options: ReadOptions) -> Table:
     return table
 
 
-def _is_matrix(table: Table) -> bool:
+def _is_matrix(table: Table, options: ReadOptions) -> bool:
     """Whether the rows end in kets, as those of Quantum-Tomography's matrix do."""
     if len(table.columns) not in SHAPES or len(table) == 1:
         return False
-    ends = table.columns[-2 * SHAPES[len(table.columns)][0] :]
-    small = [abs(cells.complex_numbers(table, each)).max() <= 1.5 for each in ends]
+    first_ket = len(table.columns) - 2 * SHAPES[len(table.columns)][0]
+    if any(abs(cells.complex_numbers(table, x)).max() > 1.5 for x in table.columns[first_ket:]):
+        return False
     # A table of probabilities is small throughout, and has no column of equal times.
-    if all(small) and table.columns[0].varies:
-        return any(re.search(r"(?m)^(?:[2-9]|\d\d)(?!.*e-)", each.text) for each in table.columns)
-    return all(small)
+    counts = cells.numbers(table, table.columns[first_ket - 1], options.decimal, counted=True)
+    return bool(counts.max() > 1.5 or not table.columns[0].varies)
 
 
 def _matrix(table: Table, options: ReadOptions) -> Counts:
@@ -102,6 +101,7 @@ def _bare(table: Table, options: ReadOptions) -> Table:
         and height % len(order) == 0
     ):
         return table
+    # Is each row a measurement, or does each column list the settings?
     by_rows = width in sizes and (
         width >= 16 or width == sizes[0] < height / 9 or order is not None
     )
@@ -120,6 +120,10 @@ def _bare(table: Table, options: ReadOptions) -> Table:
             table.warn("assumed_split", message)
         elif size in sizes and options.scheme != "james16" and height == width:
             _note_grid(table, options)
+    if options.grid_rows == "second" and size not in sizes:
+        raise InputError(
+            f"--grid-rows is for a grid of one measurement, and {size} counts are none"
+        )
     stacked, which = _stacked(table, table.columns, by_row=options.grid_rows != "second")
     if size not in sizes and not by_rows and len(which) % width and height > 1:
         raise InputError(f"the rows differ in length, and {size} counts fit no order")

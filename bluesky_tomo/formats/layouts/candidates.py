@@ -1,0 +1,259 @@
+"""The values that may be counts, among those of a script, of JSON or of a file of arrays."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from bluesky_tomo.formats.parsing import Unread, is_basis, is_label, labelled_series
+from bluesky_tomo.formats.tables import MAX_COLUMNS, Heading, cell_text
+
+Columns: TypeAlias = list[tuple[str, Any]]
+
+# What a variable beside the counts may add to them, by the role that its name suggests.
+_COMPANIONS = ("duration", "time", "singles", "intensity", "hwp", "qwp", "sample")
+_NO_COUNTS = (*_COMPANIONS, "derived", "background", "efficiency", "window", "delay")
+_CHANGED = "{} is changed later in the script. Its first value was used."
+_MOST_NEIGHBOURS = 64
+
+
+@dataclass(eq=False)
+class Candidate:
+    """Values that may be counts.
+
+    Attributes
+    ----------
+    key
+        The last part of its `name`.
+    rows
+        An array; or for each label a number, a list or a dictionary; or the rows of a table.
+    labels
+        The label of each row, where it stands in the values' own names.
+    neighbours
+        Other values beside it, with their keys.
+    is_likely
+        Whether it is offered without being asked for.
+    """
+
+    name: str
+    key: str
+    rows: Any
+    labels: list[str] | None = None
+    neighbours: Columns = field(default_factory=list)
+    is_likely: bool = True
+    doubts: list[str] = field(default_factory=list)
+
+    def __str__(self) -> str:
+        if isinstance(self.rows, np.ndarray):
+            return f"{self.name} ({' x '.join(map(str, self.rows.shape))})"
+        return f"{self.name} ({len(self.rows)} {'labels' if self.labels else 'rows'})"
+
+    @property
+    def has_settings(self) -> bool:
+        return not isinstance(self.rows, np.ndarray) or any(
+            are_labels(values) or Heading(key).role == "hwp" for key, values in self.neighbours
+        )
+
+
+def count_numbers(value: Any) -> int:
+    """How many numbers a value holds."""
+    if isinstance(value, dict | list):
+        return sum(map(count_numbers, value.values() if isinstance(value, dict) else value))
+    return int(isinstance(value, int | float | complex) and not isinstance(value, bool))
+
+
+def as_array(value: Any) -> Any:
+    """Numbers as an array with no idle axes; None for anything else."""
+    if isinstance(value, list):
+        try:
+            value = np.array(value)
+        except (ValueError, OverflowError):
+            return None
+    is_numeric = isinstance(value, np.ndarray) and value.dtype.kind in "iufc"
+    return value.squeeze() if is_numeric else None
+
+
+def candidates_in(path: str, values: Mapping[str, Any]) -> Iterator[Candidate]:
+    """Those among the values at this path, and in the dictionaries among them."""
+    values = _merged(values)
+    keys = list(values)
+    series = [
+        _from_series(path, pattern, {keys[index]: x for index, x in members.items()}, values)
+        for pattern, members in labelled_series(keys).items()
+    ]
+    found = [each for each, _ in series if each is not None]
+    rest = values.keys() - {key for each, members in series if each is not None for key in members}
+    lists: Columns = []
+    for key in (key for key in keys if key in rest):
+        value, name = values[key], f"{path}/{key}".strip("/")
+        if isinstance(value, dict) and not key:
+            yield from candidates_in(name, value)
+        elif isinstance(value, dict):
+            found += candidates_in(name, value)
+        elif (array := as_array(value)) is not None:
+            lists += [(key, array)] * (array.ndim == 1)
+            if array.size >= 4:
+                found.append(Candidate(name or "list", key, array, is_likely=_like_counts(array)))
+        elif isinstance(value, list) and len(value) > 1:
+            if all(isinstance(each, str) for each in value):
+                lists.append((key, value))
+            elif _are_rows(value):
+                found.append(Candidate(name or "list", key, value))
+            else:
+                found += candidates_in(name, {str(index): x for index, x in enumerate(value)})
+    _introduce([x for x in found if x.name.rpartition("/")[0] == path], lists, values)
+    yield from found
+
+
+def _from_series(
+    path: str, pattern: str, labels: dict[str, str], values: Mapping[str, Any]
+) -> tuple[Candidate | None, dict[str, str]]:
+    """Values whose names differ only in a label, unless they are plainly no counts."""
+    rows = [_unquoted(without_arrays(values[key])) for key in labels]
+    numbers = [each for each in rows if count_numbers(each)]
+    if len(numbers) < max(len(rows) / 2, 3):
+        return None, labels
+    letters = set("".join(labels.values()))
+    bases = is_basis("".join(letters))
+    # A script has its a, d and m, its x, y and z, and its kets H and V.
+    if bases and not all(count_numbers(each) >= 2 for each in numbers):
+        return None, labels
+    if not (bases or {"H", "V"} <= letters or len(next(iter(labels.values()))) > 1):
+        return None, labels
+    likely = _largest(numbers) > 4
+    # A dictionary of labels goes by its own name.
+    is_whole = pattern == "*" and bool(path)
+    name, key = (
+        (path, path.rpartition("/")[2]) if is_whole else (f"{path}/{pattern}".strip("/"), pattern)
+    )
+    found = Candidate(name, key, rows, list(labels.values()), is_likely=likely)
+    again = [values.get(f"{each}#2") for each in labels]
+    changed = [each for each, x in zip(labels, again, strict=True) if isinstance(x, Unread)]
+    found.doubts += [_CHANGED.format(each) for each in changed[:1]]
+    # If all are set again, that is a second measurement.
+    if any(each is None for each in again):
+        for index, each in enumerate(again):
+            if not isinstance(each, Unread | None) and each != rows[index]:
+                rows[index] = Unread("it is set twice, to different values")
+    return found, labels
+
+
+def _introduce(own: list[Candidate], lists: Columns, values: Mapping[str, Any]) -> None:
+    """Give each candidate the labels, times and singles that stand beside it."""
+    lists = [x for x in lists if are_labels(x[1]) or Heading(x[0]).role in _COMPANIONS]
+    series = [x for x in own if x.labels and Heading(x.key).role in _COMPANIONS]
+    changed = {key.partition("[")[0] for key in values if "[" in key}
+    changed |= {
+        key.partition("#")[0] for key, x in values.items() if "#" in key and isinstance(x, Unread)
+    }
+    for each in own:
+        each.is_likely &= Heading(each.key).role not in _NO_COUNTS
+        if each.key in changed:
+            each.doubts.append(_CHANGED.format(each.key))
+        if isinstance(each.rows, np.ndarray):
+            each.neighbours = [
+                (key, beside)
+                for key, beside in lists[:_MOST_NEIGHBOURS]
+                if key != each.key and len(beside) in each.rows.shape
+            ]
+        elif each.labels:
+            for other in series[:_MOST_NEIGHBOURS]:
+                by_label = dict(zip(other.labels or (), other.rows, strict=True))
+                if other is not each and by_label.keys() >= set(each.labels):
+                    each.neighbours.append((other.key, [by_label[x] for x in each.labels]))
+
+
+def _merged(values: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Dictionaries that each hold other labels, such as one for each basis, as one."""
+    parts = {
+        key: each
+        for key, each in values.items()
+        if isinstance(each, dict) and each and all(map(is_label, each))
+    }
+    merged = {label: x for each in parts.values() for label, x in each.items()}
+    if (
+        len(parts) < 2
+        or len(merged) < sum(map(len, parts.values()))
+        or len(set(map(len, merged))) > 1
+    ):
+        return values
+    return {key: x for key, x in values.items() if key not in parts} | merged
+
+
+def unread_in(values: Mapping[str, Any], path: str = "") -> list[tuple[str, Unread]]:
+    """Those that were not read, by name."""
+    found = []
+    for key, value in values.items():
+        name = f"{path}/{key}".strip("/")
+        if isinstance(value, Unread):
+            found.append((name, value))
+        elif isinstance(value, dict):
+            found += unread_in(value, name)
+        elif isinstance(value, list) and count_numbers(value) > 3 and as_array(value) is None:
+            found += [(name, Unread("the rows differ in length"))] * (not _are_rows(value))
+    return found
+
+
+def _are_rows(values: list[Any]) -> bool:
+    """Whether a list is a table's rows, each with a label or as a dictionary."""
+    if all(isinstance(each, dict) for each in values):
+        cells = [as_cell(each) for each in values[0].values()]
+        named = any(Heading(key).role in ("counts", "hwp") for key in values[0])
+        flat = not any(isinstance(x, dict) and len(x) > 15 for x in values[0].values())
+        return (
+            len(values) > 2
+            and flat
+            and (named or any(is_label(x) or is_basis(x) for x in cells))
+            and not _is_whole(values[0])
+        )
+    rows = all(isinstance(each, list) and len(each) <= MAX_COLUMNS for each in values)
+    return (
+        rows and any(isinstance(cell, str) for cell in values[0]) and count_numbers(values[-1]) > 0
+    )
+
+
+def _is_whole(record: dict[str, Any]) -> bool:
+    return any(isinstance(each, list) and len(each) >= 16 for each in record.values())
+
+
+def are_labels(values: Any) -> bool:
+    """Whether a value is a list of projections or of bases."""
+    texts = isinstance(values, list) and all(isinstance(each, str) for each in values)
+    return texts and all(is_label(x) or is_basis(x) or x in ("+45", "-45") for x in values)
+
+
+def _largest(value: Any) -> float:
+    if isinstance(value, dict | list):
+        return max(map(_largest, value.values() if isinstance(value, dict) else value), default=0)
+    return value if isinstance(value, int | float) else 0
+
+
+def _like_counts(array: Any) -> bool:
+    """Unlike a ket, a matrix of Pauli's or a range."""
+    real = array.real[np.isfinite(array)].astype(float)
+    is_range = array.ndim == 1 and len(real) > 3 and np.ptp(np.diff(real)) < 1e-9
+    return real.size > 0 and real.max() > 4 and not is_range and (array.ndim > 1 or real.min() >= 0)
+
+
+def without_arrays(value: Any) -> Any:
+    """With a list in place of an array."""
+    return value.squeeze().tolist() if isinstance(value, np.ndarray) else value
+
+
+def _unquoted(value: Any) -> Any:
+    """A whole number that was stored as text."""
+    return (
+        float(value) if isinstance(value, str) and value.isascii() and value.isdecimal() else value
+    )
+
+
+def as_cell(value: Any) -> str:
+    """A value as the cell of a table. A list of letters is one label."""
+    if isinstance(value, list) and value and all(isinstance(each, str) for each in value):
+        return cell_text(
+            " ".join(value) if are_labels(value) and not is_basis(value[0]) else "".join(value)
+        )
+    if isinstance(value, list) and len(value) == 1:
+        return as_cell(value[0])
+    return cell_text(value.reason if isinstance(value, Unread) else value)
