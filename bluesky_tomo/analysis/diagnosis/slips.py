@@ -60,8 +60,8 @@ def _wrong_counts(
         row, deviance = int(rows[index]), float(deviances[index])
         predicted = model.means(states[index])
         noise = max(deviance / goodness.expected, 1) * max(predicted[row], 1) / spare[row]
-        # A mistyped count could as well have been any other number about as far off.
-        choices = 2 * abs(observed[row] - predicted[row]) / (2 * np.pi * noise) ** 0.5
+        # A mistyped count could as well have been any other number up to twice as far off.
+        choices = 4 * abs(observed[row] - predicted[row]) / (2 * np.pi * noise) ** 0.5
         price = np.log(len(observed) * max(choices, 1))
         setting, name = row // counts.counts.shape[1], counts.row_names[row]
         finding = (
