@@ -49,11 +49,6 @@ def db(tmp_path):
 
 
 @pytest.fixture
-def catalogs_stay_open():
-    """No longer needed: a command opens a folder at once."""
-
-
-@pytest.fixture
 def as_in_a_script(monkeypatch):
     """Lets example code open catalogs without closing them."""
     import bluesky_tomo

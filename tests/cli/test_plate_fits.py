@@ -45,7 +45,6 @@ def test_plates_fitted_to_several_files_mend_a_later_one(capsys, handedness):
     assert trace_distance(rho_of(mended), truth) < 0.7 * trace_distance(rho_of(plain), truth)
 
 
-@pytest.mark.usefixtures("catalogs_stay_open")
 def test_plates_fitted_to_a_run_calibrate_its_bench(capsys):
     quick = ["--errors", "none"]
     (scan,) = cli_json(
