@@ -8,7 +8,7 @@ from typing import Any
 from bluesky_tomo.cli.output import print_json
 from bluesky_tomo.display.figures import render
 from bluesky_tomo.display.saving import replacing
-from bluesky_tomo.documents.bell_tests import CHSH, chsh_of, chsh_report
+from bluesky_tomo.documents.bell_tests import CHSH, chsh_of, chsh_report, chsh_warnings_of
 from bluesky_tomo.documents.calibrations import (
     CALIBRATION,
     FITS,
@@ -23,6 +23,7 @@ from bluesky_tomo.documents.fringes import (
     fringe_from_rows,
     fringe_report,
     fringe_title,
+    fringe_warnings_of,
 )
 from bluesky_tomo.documents.runs import Run, kind_of, short_uid
 from bluesky_tomo.errors import InputError
@@ -38,9 +39,11 @@ def show_findings(stored: Run, as_json: bool, plot: Path | None, **more: Any) ->
             raise InputError("--plot: a Bell test has no figure")
         text = chsh_report(stored)
         data = {name: asdict(each) for name, each in chsh_of(stored).items()}
+        data["warnings"] = list(map(asdict, chsh_warnings_of(stored)))
     elif kind_of(stored.start) == FRINGE:
         text, fit = fringe_report(stored), fringe_fit_of(stored)
         data = {} if fit is None else asdict(fit)
+        data["warnings"] = list(map(asdict, fringe_warnings_of(stored)))
         if plot is not None and fit is not None:
             from bluesky_tomo.display.experiments import draw_fringe
 

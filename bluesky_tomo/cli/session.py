@@ -134,6 +134,18 @@ def to_stderr(line: str) -> None:
     print(line, file=sys.stderr, flush=True)
 
 
+def warn_of_unread_input(bench: "Bench") -> None:
+    """Piped counts that were left over may mean that every count went to the wrong setting."""
+    from bluesky_tomo.drivers.manual.devices import TypedCounter
+    from bluesky_tomo.drivers.manual.keyboard import unread_line
+
+    if isinstance(bench.counter, TypedCounter) and (line := unread_line()):
+        to_stderr(
+            f"WARNING: the input has more lines than the run has settings, from {line[:40]!r} on. "
+            "Check that each count went to its own setting."
+        )
+
+
 def execute(
     plan: Any, db: Any, *callbacks: Any, at_end: Callable[[Run], object] = lambda _: None
 ) -> Run:

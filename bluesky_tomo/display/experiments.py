@@ -57,10 +57,7 @@ def draw_fringe(figure: Figure, heading: str, fringe: Fringe, fit: FringeFit | N
     if fit is not None:
         smooth = np.linspace(0, 180, 181)
         above.plot(smooth, fit.rates(smooth), color=ORANGE, linewidth=1, label="fitted")
-        fitted = fit.rates(fringe.angles) * fringe.times
-        below.plot(
-            fringe.angles, (fringe.counts - fitted) / np.sqrt(fitted.clip(1)), ".", color=BLUE
-        )
+        below.plot(fringe.angles, fit.residuals(fringe), ".", color=BLUE)
         phase = "" if fit.phase.value is None else f", phase {fit.phase} deg"
         above.set_title(f"visibility {fit.visibility}{phase}", loc="left", fontsize=10)
         above.legend(loc="lower right", bbox_to_anchor=(1, 1), frameon=False, ncols=2)

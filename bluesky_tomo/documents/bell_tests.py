@@ -1,9 +1,11 @@
 """A Bell test's run: its counts in the primary stream, and S in a stream of its own."""
 
-from bluesky_tomo.analysis.experiments.chsh import PAIRS
+from bluesky_tomo.analysis.counts import Caveat
+from bluesky_tomo.analysis.experiments.chsh import PAIRS, chsh_warnings
 from bluesky_tomo.analysis.findings import Metric
-from bluesky_tomo.documents.layout import Layout
+from bluesky_tomo.documents.layout import SETTING_FIELD, Layout
 from bluesky_tomo.documents.runs import Document, Run, short_uid, tomo_header
+from bluesky_tomo.documents.scans import counts_from_rows
 from bluesky_tomo.optics.arrays import Complex, to_parts
 
 CHSH = "chsh"
@@ -30,6 +32,14 @@ def chsh_of(run: Run) -> dict[str, Metric]:
     return {row["quantity"]: Metric(*(row[part] for part in _PARTS)) for row in run.rows(CHSH)}
 
 
+def chsh_warnings_of(run: Run) -> list[Caveat]:
+    """What casts doubt on the stored S."""
+    if not (found := chsh_of(run)):
+        return []
+    rows = sorted(run.rows(), key=lambda row: row[SETTING_FIELD])
+    return chsh_warnings(counts_from_rows(Layout.from_dict(run.tomo(CHSH)), rows), found["S"])
+
+
 def chsh_report(run: Run) -> str:
     """The findings as text; empty if there are none."""
     if not (found := chsh_of(run)):
@@ -41,5 +51,6 @@ def chsh_report(run: Run) -> str:
     )
     if (found["S"].value or 0) < 0:
         lines.append("  S is negative: the source is not in the state that the settings are for.")
+    lines += [f"WARNING: {each.message}" for each in chsh_warnings_of(run)]
     source = run.tomo(CHSH)["counter"]["description"]
     return "\n".join([f"Bell test {short_uid(run.start)}, {source}", *lines])

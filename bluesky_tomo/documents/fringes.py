@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bluesky_tomo.analysis.experiments.fringe import Fringe, FringeFit
+from bluesky_tomo.analysis.counts import Caveat
+from bluesky_tomo.analysis.experiments.fringe import Fringe, FringeFit, fringe_warnings
 from bluesky_tomo.analysis.experiments.rates import accidental_rates
 from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.documents.layout import Layout
@@ -69,6 +70,13 @@ def fringe_fit_of(run: Run) -> FringeFit | None:
     return FringeFit(**metrics, reduced_chi_squared=rows[0]["reduced_chi_squared"])
 
 
+def fringe_warnings_of(run: Run) -> list[Caveat]:
+    """What casts doubt on the stored fit."""
+    if (fit := fringe_fit_of(run)) is None:
+        return []
+    return fringe_warnings(fringe_from_rows(run.tomo(FRINGE), run.rows()), fit)
+
+
 def fringe_title(run: Run) -> str:
     """A heading for its report or figure."""
     tomo = run.tomo(FRINGE)
@@ -89,4 +97,6 @@ def fringe_report(run: Run) -> str:
         lines["phase"] = "unknown: noise alone could give this visibility"
     lines["mean rate"] = f"{fit.mean_rate} per second"
     lines["reduced chi-squared"] = f"{fit.reduced_chi_squared:.2f}"
-    return "\n".join([fringe_title(run), *(f"  {key:<20} {text}" for key, text in lines.items())])
+    table = [f"  {key:<20} {text}" for key, text in lines.items()]
+    warnings = [f"WARNING: {each.message}" for each in fringe_warnings_of(run)]
+    return "\n".join([fringe_title(run), *table, *warnings])

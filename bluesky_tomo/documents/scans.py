@@ -21,6 +21,8 @@ OUTCOME = "outcome"
 SIMULATED_BENCH = "simulated bench "
 # The entry of a start document in which `scan` keeps its analysis options, for a continuation.
 ANALYSIS_OPTIONS = "analysis_options"
+# Of a run whose counts may be withdrawn or replaced. A reader of format 1 would use them all.
+WITHDRAWAL_FORMAT = 2
 # Entries of the start document that results repeat, so that they can be searched alike.
 _PROVENANCE = ("sample", "operator", "purpose", "series")
 

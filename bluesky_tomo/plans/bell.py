@@ -17,9 +17,7 @@ from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.documents.bell_tests import CHSH, bell_test_header, chsh_rows
 from bluesky_tomo.documents.scans import counts_from_rows
 from bluesky_tomo.errors import InputError, MeasurementError
-from bluesky_tomo.limits import (
-    checked_exposure,
-)
+from bluesky_tomo.limits import checked_exposure
 from bluesky_tomo.optics.arrays import Complex
 from bluesky_tomo.plans.station import Plan, Station
 from bluesky_tomo.plans.streams import emit

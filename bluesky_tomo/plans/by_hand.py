@@ -53,8 +53,12 @@ class Hands:
 
     def forget(self) -> None:
         """Take no dial to be where it was left."""
-        for index in np.flatnonzero(self.plates):
-            self._plates[index].motor.forget()
+        if self.operator is not None:
+            self.operator.pause()
+
+    def practical(self, exposure: float) -> float:
+        """The nearest counting time that can be kept: whole seconds, if a person times it."""
+        return float(max(1, round(exposure))) if self.types_counts else exposure
 
     def route(self, angles: Real) -> list[int]:
         """An order of the settings (S, n, 2) that touches few plates, and turns them little."""
@@ -105,6 +109,11 @@ class Hands:
         """Give a last chance to withdraw an event, as in `ask`."""
         if self.operator is not None:
             yield from self._wait(lambda: self.operator.ask_to_finish(earlier))
+
+    def review(self, settings: list[int]) -> None:
+        """After a run that took these settings in turn: warn if its input may not have."""
+        if self.types_counts:
+            self.operator.review_input(reordered=settings != sorted(settings))
 
     def _wait(self, question: Any) -> Plan[None]:
         """Poll, so that Ctrl-C finds a checkpoint at once and no progress bar hides the prompt."""

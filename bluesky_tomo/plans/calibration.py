@@ -12,10 +12,7 @@ from bluesky_tomo.analysis.experiments.calibration import PlateFit, fit_plates
 from bluesky_tomo.documents.calibrations import FITS, calibration_header, fit_row, sweeps_from_rows
 from bluesky_tomo.documents.layout import Layout
 from bluesky_tomo.errors import InputError, MeasurementError
-from bluesky_tomo.limits import (
-    checked_exposure,
-    positive,
-)
+from bluesky_tomo.limits import checked_exposure, positive
 from bluesky_tomo.optics import Geometry
 from bluesky_tomo.optics.arrays import Real
 from bluesky_tomo.plans.station import Plan, Station

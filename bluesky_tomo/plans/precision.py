@@ -21,19 +21,16 @@ from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.reconstruction import check_options
 from bluesky_tomo.documents.scans import OUTCOME, counts_from_rows, precision_outcome, scan_header
 from bluesky_tomo.errors import InputError, MeasurementError
-from bluesky_tomo.limits import (
-    positive,
-)
+from bluesky_tomo.limits import positive
 from bluesky_tomo.optics import Scheme, make_scheme
 from bluesky_tomo.optics.frames import aligned
-from bluesky_tomo.optics.routing import quick_route
 from bluesky_tomo.pipeline import analyze_ahead
 from bluesky_tomo.plans.budget import Budget
 from bluesky_tomo.plans.station import Plan, Station
 from bluesky_tomo.plans.streams import emit
 
 _MAX_QUBITS = 3
-# Pairs a setting in the first pass, times the precision: a few percent of what will be needed.
+# Pairs per setting in the first pass, times the precision: a few percent of what will be needed.
 _FIRST_PASS_PAIRS = 0.25
 _SHORTEST_EXPOSURE = 1e-3
 # A round counts at most so many times as long as all before it, whose counts it was planned on.
@@ -67,7 +64,7 @@ def measure_to_precision(
     Parameters
     ----------
     analyzers : list of analyzers
-        One a qubit, for up to three qubits.
+        One per qubit, for up to three qubits.
     counter : coincidence counter
         The counter behind the analyzers.
     precision : float
@@ -79,7 +76,7 @@ def measure_to_precision(
     max_time : float
         The limit in seconds, counting and moves together.
     plate_speed : float
-        Degrees a second, to allow for moves until they have been timed.
+        Degrees per second, to allow for moves until they have been timed.
     options : dict, optional
         Further options of analyze, such as angle_error, that the error is to be judged with.
     detectors : list of readable devices
@@ -174,7 +171,7 @@ class _Search:
         scheme, budget = self._first, self._budget
         if self._target is not None:
             scheme = aligned(scheme, self._target)
-        route, angles = quick_route(scheme.kets, self._layout.geometry, self._station.angles)
+        route, angles = self._station.route(scheme.kets)
         moving = budget.move_times(angles[route]).sum()
         if moving >= budget.left:
             raise InputError(
@@ -209,9 +206,7 @@ class _Search:
             times = (times + times.mean()) / 2
         while times.any():
             chosen = np.flatnonzero(times)
-            route, angles = quick_route(
-                scheme.kets[chosen], self._layout.geometry, self._station.angles
-            )
+            route, angles = self._station.route(scheme.kets[chosen])
             room = budget.left - budget.move_times(angles[route]).sum()
             if room > min(seconds, budget.left / 3):
                 break

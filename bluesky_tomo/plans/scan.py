@@ -18,6 +18,7 @@ from bluesky_tomo.documents.runs import Run, short_uid
 from bluesky_tomo.documents.scans import (
     ANALYSIS_OPTIONS,
     SCAN,
+    WITHDRAWAL_FORMAT,
     continued_uids,
     require_same_apparatus,
     require_same_simulation,
@@ -26,12 +27,7 @@ from bluesky_tomo.documents.scans import (
     scheme_of,
 )
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.limits import (
-    MOST_EVENTS,
-    MOST_REPEATS,
-    checked_exposure,
-    positive_integer,
-)
+from bluesky_tomo.limits import MOST_EVENTS, MOST_REPEATS, checked_exposure, positive_integer
 from bluesky_tomo.optics import Scheme, make_scheme
 from bluesky_tomo.optics.completeness import require_complete
 from bluesky_tomo.optics.routing import plain_angles
@@ -141,7 +137,8 @@ def continue_tomography(
     if not missing.any():
         raise InputError(f"{name} has all of its settings: there is nothing to continue")
     kept = {key: last.start[key] for key in _KEPT if key in last.start} | (md or {})
-    uids, more = [run.uid for run in runs], {"redo": again} if again else {}
+    uids = [run.uid for run in runs]
+    more = {"redo": again, "format": WITHDRAWAL_FORMAT} if again else {}
     return (yield from _scan(station, settings, missing, tomo["arguments"], uids, kept, **more))
 
 
@@ -189,13 +186,11 @@ def _scan(
 
     def body() -> Plan[None]:
         yield from station.locate()
-        route = plain = list(range(len(settings)))
+        route = list(range(len(settings)))
         if quick:
             route, angles = station.route(settings.kets)
         else:
             angles = plain_angles(settings.kets, station.layout.geometry)
-        if station.hands.types_counts and route != plain:
-            station.hands.operator.warn_of_order()
         steps = [(label, index, angles[index]) for index, label in enumerate(settings.labels)]
         sequence = [steps[each] for each in _sequence(route, visits, arguments["interleave"])]
         # A slip in the last count of a scan is mended by `redo`, so nothing is left to confirm.

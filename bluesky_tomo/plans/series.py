@@ -18,11 +18,7 @@ from bluesky.protocols import Movable, Readable
 from bluesky.utils import plan
 
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.limits import (
-    LONGEST_TIME,
-    MOST_RUNS,
-    positive_integer,
-)
+from bluesky_tomo.limits import LONGEST_TIME, MOST_RUNS, positive_integer
 from bluesky_tomo.plans.scan import prepare_scan
 from bluesky_tomo.plans.station import Plan, Station
 

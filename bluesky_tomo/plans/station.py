@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, TypeAlias, TypeVar
 
@@ -14,6 +14,7 @@ from bluesky.utils import FailedStatus, Msg, separate_devices, short_uid
 
 from bluesky_tomo.documents.layout import LABEL_FIELD, SETTING_FIELD, Layout
 from bluesky_tomo.documents.runs import RETRACTED, Document
+from bluesky_tomo.documents.scans import WITHDRAWAL_FORMAT
 from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.optics import arrays
 from bluesky_tomo.optics.routing import plain_angles, quick_route
@@ -60,6 +61,9 @@ class Station:
         self._exposure: float | None = None
         self.hands = Hands(analyzers, counter)
         self._retraction = Record(RETRACTED, {})
+        self.events = 0
+        """How many the present run has recorded, with those that were withdrawn."""
+        self._standing: dict[int, str] = {}
 
     def run(
         self, body: Plan[_Value], metadata: Document, md: Document | None
@@ -76,6 +80,9 @@ class Station:
         }
         if bench := getattr(self._counter, "bench", None):
             metadata["tomo"] = metadata["tomo"] | {"bench": bench}
+        if self.hands.operator is not None:
+            metadata["tomo"] = metadata["tomo"] | {"format": WITHDRAWAL_FORMAT}
+        self.events, self._standing = 0, {}
         values, errors = [], []
 
         def keeping_value() -> Plan[None]:
@@ -122,38 +129,35 @@ class Station:
         gives them the chance to do that after the last.
         """
         rows: list[Document] = [{}] * len(steps)
-        waiting, step_of_event, events = deque(range(len(steps))), dict[int, int](), 0
-        labels: dict[int, str] = {}
+        waiting, step_of_event = deque(range(len(steps))), dict[int, int]()
         while waiting or confirm:
             try:
                 if not waiting:
-                    yield from self.hands.confirm(labels)
+                    yield from self._withdrawing(self.hands.confirm(self._standing))
                     break
-                place = f"Setting {len(step_of_event) + 1} of {len(steps)}"
-                rows[waiting[0]] = yield from self.measure(
-                    *steps[waiting[0]], exposure, place, labels
-                )
-                step_of_event[events := events + 1] = waiting.popleft()
-                labels[events] = steps[step_of_event[events]][0]
+                place = f"Setting {waiting[0] + 1} of {len(steps)}"
+                rows[waiting[0]] = yield from self.measure(*steps[waiting[0]], exposure, place)
+                step_of_event[self.events] = waiting.popleft()
             except Redo as redo:
-                del labels[redo.event]
                 waiting.appendleft(step_of_event.pop(redo.event))
-                yield from emit(RETRACTED, [{"event": redo.event}], self._retraction)
+        self.hands.review([setting for _, setting, _ in steps])
         return rows
 
     def measure(
-        self,
-        label: str,
-        setting: int,
-        angles: arrays.Real,
-        exposure: float,
-        place: str = "Setting",
-        earlier: Mapping[int, str] | None = None,
+        self, label: str, setting: int, angles: arrays.Real, exposure: float, place: str = "Setting"
     ) -> Plan[Document]:
-        """`count`, and record the event. Returns its data, or nothing in a dry run."""
-        row = yield from self.count(label, angles, exposure, place, earlier)
+        """`count`, and record the event. Returns its data, or nothing in a dry run.
+
+        Raises
+        ------
+        Redo
+            A person has withdrawn an earlier event instead, whose step must be taken again.
+        """
+        row = yield from self._withdrawing(self.count(label, angles, exposure, place))
         self._record.values = {LABEL_FIELD: label, SETTING_FIELD: int(setting)}
         yield from self._save()
+        self.events += 1
+        self._standing[self.events] = label
         return row and row | self._record.values
 
     def count_here(self, exposure: float) -> Plan[Document]:
@@ -164,14 +168,9 @@ class Station:
         return (yield from _take(self._count_snapshots))
 
     def count(
-        self,
-        label: str,
-        angles: arrays.Real,
-        exposure: float,
-        place: str = "Setting",
-        earlier: Mapping[int, str] | None = None,
+        self, label: str, angles: arrays.Real, exposure: float, place: str = ""
     ) -> Plan[Document]:
-        """Count at plate angles (n, 2). `place` and `earlier` are for `Hands.ask`.
+        """Count at plate angles (n, 2). `place` is for `Hands.ask`.
 
         The readbacks are checked after the count. If a plate was moved meanwhile, as it may be
         during a pause, the count is thrown away and taken again. So is one that a pause cut short
@@ -182,7 +181,7 @@ class Station:
             misplaced, by_hand = self._misplaced(angles), self.hands.plates
             yield from self._move(angles, misplaced & ~by_hand, exposure)
             if self.hands.operator is not None:
-                yield from self.hands.ask(place, label, angles, misplaced, exposure, earlier or {})
+                yield from self.hands.ask(place, label, angles, misplaced, exposure, self._standing)
                 # These are in place now, so this only tells their waveplates the angle.
                 yield from self._move(angles, by_hand, exposure)
             yield from _trigger(self._detectors)
@@ -203,6 +202,15 @@ class Station:
             f"{(analyzer.hwp, analyzer.qwp)[plate].name} does not stay in place for {label}: it is "
             f"at {self.angles[qubit, plate]:.3f} deg, not {angles[qubit, plate]:.3f}"
         )
+
+    def _withdrawing(self, step: Plan[_Value]) -> Plan[_Value]:
+        """Record it if the person answers by withdrawing an event."""
+        try:
+            return (yield from step)
+        except Redo as redo:
+            del self._standing[redo.event]
+            yield from emit(RETRACTED, [{"event": redo.event}], self._retraction)
+            raise
 
     def _misplaced(self, angles: arrays.Real) -> Any:
         tolerances = np.array([each.tolerances for each in self._analyzers])

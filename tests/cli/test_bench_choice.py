@@ -57,6 +57,22 @@ def test_a_continuation_keeps_its_bench_and_options(capsys, monkeypatch, tmp_pat
     assert (result["method"], result["metrics"]["fidelity"]["std"]) == ("mle", None)
 
 
+def test_counts_that_replace_others_are_not_for_a_reader_of_format_1(capsys):
+    from bluesky_tomo import open_catalog
+
+    (first,) = cli_json(capsys, "scan", "--bench", "bell", *QUICK)
+    (second,) = cli_json(capsys, "scan", "--continue", first["raw_uid"], "--redo", "HV")
+    with open_catalog("runs") as db:
+        assert [db.run(uid).start["tomo"]["format"] for uid in second["raw_uids"]] == [1, 2]
+
+
+@pytest.mark.parametrize("option", [["scan", "--continue"], ["bell-test", "--best-for"]])
+def test_an_empty_uid_starts_no_new_run(capsys, option):
+    cli_json(capsys, "scan", "--bench", "bell", *QUICK)
+    status, _, err = cli(capsys, *option, "", "--bench", "bell")
+    assert (status, "uid" in err, "Run " in err) == (2, True, False)
+
+
 def test_a_bench_file_is_found_from_elsewhere_or_missed(capsys, monkeypatch, tmp_path, broken_off):
     (tmp_path / "lab").mkdir()
     # It has a profile's name, but another state.
@@ -117,6 +133,7 @@ def test_the_option_beats_the_variable_and_neither_is_said_to_be_simulated(capsy
         (["scan", "--repeats", 10**9], "repeats must be at most 100,000"),
         (["scan", "--exposure", 1e18], "exposure must be at most 1,000,000 seconds"),
         (["check", "--exposure", 1e-300], "exposure must be at least"),
+        (["scan", "--resamples", 10**9], "1,000,000"),
         (["scan", "--redo", "HV"], "it needs --continue"),
     ],
 )

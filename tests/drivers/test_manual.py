@@ -21,7 +21,7 @@ from bluesky.utils import RunEngineInterrupted
 from bluesky_tomo import InputError, analyze, load_bench
 from bluesky_tomo.documents.runs import Run
 from bluesky_tomo.documents.scans import counts_from_scans
-from bluesky_tomo.plans import bell_test, tomography
+from bluesky_tomo.plans import bell_test, measure_to_precision, tomography
 
 from support.emulators import APT, DEVICES, emulated_bench
 from support.jones import transmission
@@ -51,7 +51,8 @@ def person(monkeypatch, capsys):
         dials, asked = {}, []
 
         def reply(prompt):
-            asked.append(dict(re.findall(r"Set (\w+) +to +([\d.]+)", capsys.readouterr().out)))
+            printed = "".join(capsys.readouterr())
+            asked.append(dict(re.findall(r"Set (\w+) +to +([\d.]+)", printed)))
             dials.update({name: float(each) for name, each in asked[-1].items()})
             return str(answer(dials, prompt))
 
@@ -100,7 +101,121 @@ class TestCommand:
         status, _, err = cli(capsys, *SCAN)
         assert (status, "The input has ended" in err, "--continue" in err) == (1, True, True)
         pipe(2001, *PAPER)
-        assert "more lines than the scan has settings, from '33586'" in cli(capsys, *SCAN)[2]
+        assert "more lines than the run has settings, from '33586'" in cli(capsys, *SCAN)[2]
+
+    @pytest.mark.parametrize("command", [["bell-test"], ["fringe", "--points", 16]])
+    def test_other_commands_notice_too_many_lines(self, capsys, pipe, command):
+        pipe(*PAPER, 5)
+        assert "more lines than the run has" in cli(capsys, *command, "--bench", BY_HAND)[2]
+
+    def test_an_older_uid_or_a_results_keeps_the_counts_since(self, capsys, pipe):
+        pipe(*PAPER[:3])
+        first = re.search(r"--continue (\w+)", cli(capsys, *SCAN)[2])[1]
+        pipe(*PAPER[3:9])
+        assert cli(capsys, "scan", "--continue", first)[0] == 1
+        pipe(*PAPER[9:-1], 1)
+        status, out, err = cli(capsys, "scan", "--continue", first, "--json")
+        assert (status, "--redo LABEL" in err) == (0, True)
+        pipe(2)
+        cli_json(capsys, "scan", "--continue", json.loads(out)["uid"], "--redo", "RL")
+        pipe(PAPER[-1])
+        (result,) = cli_json(capsys, "scan", "--continue", first, "--redo", "RL")
+        assert (concurrence(result), len(result["raw_uids"])) == (0.9209, 5)
+        pipe()
+        assert f"has finished run {first}" in cli(capsys, "scan", "--continue", first)[2]
+
+
+def test_a_reordered_run_warns_of_piped_lines_without_labels(pipe, caplog):
+    with load_bench(BY_HAND) as bench:
+        pipe(*PAPER)
+        run = Run.from_documents(documents_of(bell_test(bench.analyzers, bench.counter)))
+        assert "the settings were reordered" in caplog.text
+        caplog.clear()
+        pipe(*(f"{row['projection']} 100" for row in run.rows()))
+        documents_of(bell_test(bench.analyzers, bench.counter))
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("factors", "codes"),
+    [({}, []), ({1: 0.1}, ["uneven_totals"]), ({1: 1.17, 2: 0, 3: 1.17, 4: 0}, ["impossible_s"])],
+)
+def test_a_slip_in_a_bell_test_is_pointed_out(capsys, person, factors, codes):
+    asked = person(lambda dials, prompt: "" if "last" in prompt else count(dials))
+
+    def count(dials):
+        alice, bob = ((dials[f"{q}_hwp"], dials[f"{q}_qwp"]) for q in ("alice", "bob"))
+        # Phi+ has real amplitudes, so one photon's linear state is the other's.
+        doubled = [2 * transmission(ket, *alice) - 1 for ket in ([1, 0], [0.5**0.5] * 2)]
+        angle = np.arctan2(*doubled[::-1]) / 2
+        share = transmission([np.cos(angle), np.sin(angle)], *bob)
+        return round(1e5 * share * factors.get(len(asked), 1))
+
+    (found,) = cli_json(capsys, "bell-test", "--bench", BY_HAND)
+    assert [each["code"] for each in found["warnings"]] == codes
+    assert cli(capsys, "show", found["uid"])[1].count("WARNING") == len(codes)
+
+
+def test_a_slip_in_a_fringe_is_pointed_out(capsys, pipe):
+    counts = np.round(1000 + 800 * np.cos(np.radians(np.arange(9) * 40)))
+    pipe(*counts)
+    assert cli_json(capsys, "fringe", "--bench", BY_HAND, "--points", 9)[0]["warnings"] == []
+    pipe(*counts[:2], counts[2] // 10, *counts[3:])
+    assert "most of all at 40 deg" in cli(capsys, "fringe", "--bench", BY_HAND, "--points", 9)[1]
+
+
+def test_leaving_after_the_last_count_keeps_the_outcome(person):
+    person(lambda _, prompt: "q" if "last" in prompt else 100)
+    with load_bench(BY_HAND) as bench:
+        run = Run.from_documents(documents_of(bell_test(bench.analyzers, bench.counter)))
+    assert (run.stop["exit_status"], run.rows("chsh")[-1]["value"]) == ("success", 0)
+    # Version 0.1 would not know that counts can be withdrawn.
+    assert run.start["tomo"]["format"] == 2
+
+
+def test_a_scan_to_a_precision_asks_for_whole_seconds_and_can_go_back(tmp_path, person):
+    ket, exposures = [0.8, 0.36 + 0.48j], []
+
+    def answer(dials, prompt):
+        exposures.append(int(re.search(r"Count for (\d+) s", prompt)[1]))
+        right = 500 * exposures[-1] * transmission(ket, dials["alice_hwp"], dials["alice_qwp"])
+        return {2: 99999, 4: "b 2"}.get(len(exposures), round(right))
+
+    person(answer)
+    with load_bench(edited(tmp_path, lambda file: file["analyzers"].pop())) as bench:
+        plan = measure_to_precision(bench.analyzers, bench.counter, precision=0.005, target="D")
+        run = Run.from_documents(documents_of(plan))
+    assert (min(exposures), max(exposures) > 1) == (1, True)
+    (outcome,) = run.rows("outcome")
+    result = analyze(counts_from_scans([run]), errors="none")
+    for fidelity in (outcome["value"], result.metrics["fidelity"].value):
+        assert fidelity == pytest.approx(0.788, abs=0.003)
+
+
+def test_dials_are_asked_for_again_after_a_pause_during_a_count(person, engine):
+    def edit(contents):
+        del contents["analyzers"][1]
+        contents["analyzers"][0] |= {"hwp": {"driver": "manual"}, "qwp": {"driver": "manual"}}
+        contents["counter"] = {"driver": "timetagger", "inputs": [1]}
+        contents["simulation"] = {"state": "D"}
+
+    asked, gates = person(lambda *_: ""), []
+    with emulated_bench(APT, edit=edit) as (bench, _):
+        acquire = bench.counter.acquire
+
+        def pausing_once(exposure, cancelled):
+            gates.append(len(asked))
+            if len(gates) == 2:
+                engine.request_pause()
+                cancelled.wait(20)
+            return acquire(exposure, cancelled)
+
+        bench.counter.acquire = pausing_once
+        with pytest.raises(RunEngineInterrupted):
+            engine(tomography(bench.analyzers, bench.counter))
+        engine.resume()
+    confirmed = {name for each in asked[gates[1] : gates[2]] for name in each}
+    assert (confirmed, len(gates)) == ({"alice_hwp", "alice_qwp"}, 5)
 
 
 @pytest.mark.parametrize(

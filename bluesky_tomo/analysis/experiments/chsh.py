@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bluesky_tomo.analysis.counts import Counts
+from bluesky_tomo.analysis.counts import Caveat, Counts
 from bluesky_tomo.analysis.findings import Z_95, Metric
 from bluesky_tomo.analysis.metrics import correlations
 from bluesky_tomo.analysis.model import build_model
@@ -15,6 +15,9 @@ BELL_STATES = ("phi+", "phi-", "psi+", "psi-")
 PAIRS = ((0, 0), (0, 1), (1, 0), (1, 1))
 _PAIR_SIGNS = np.array([1, 1, 1, -1])
 _PORT_SIGNS = np.array([1, -1, -1, 1])
+_TSIRELSON = 8**0.5
+# A warning needs this many standard errors; and totals that differ by more than this share.
+_SURE, _UNEVEN = 4.0, 0.1
 
 
 def standard_settings(bell_state: str) -> Complex:
@@ -50,6 +53,29 @@ def chsh_value(counts: Counts) -> tuple[Metric, list[Metric]]:
         variances += ((slopes * observed * relative) ** 2).sum(axis=1)
     each = [_metric(value, variance) for value, variance in zip(values, variances, strict=True)]
     return _metric(values @ _PAIR_SIGNS, variances.sum()), each
+
+
+def chsh_warnings(counts: Counts, total: Metric) -> list[Caveat]:
+    """Signs that a count is wrong, which the error of S does not cover."""
+    warnings = []
+    if abs(total.value or 0) - _TSIRELSON > _SURE * (total.std or 0):
+        message = f"No quantum state gives an |S| above {_TSIRELSON:.3f}: a count is wrong."
+        warnings.append(Caveat("impossible_s", message))
+    # A basis's four outcomes add up to the pair rate, whatever the state.
+    weights = build_model(counts, accidentals=False).weights.reshape(4, 4)
+    observed = counts.counts.reshape(4, 4)
+    sums, variances = (observed / weights).sum(axis=1), (observed / weights**2).sum(axis=1)
+    low, high = sums.argmin(), sums.argmax()
+    noise = (variances[low] + variances[high]) ** 0.5
+    if counts.detectors == 1 and sums[high] - sums[low] > max(_UNEVEN * sums[high], _SURE * noise):
+        fewest, most = ("E{}{}".format(*PAIRS[each]) for each in (low, high))
+        message = (
+            f"The four counts of {fewest} add up to {1 - sums[low] / sums[high]:.0%} less than "
+            f"those of {most}, and they should be equal. A count is wrong, or the brightness "
+            "changed. The error of S does not cover that."
+        )
+        warnings.append(Caveat("uneven_totals", message))
+    return warnings
 
 
 def _metric(value: float, variance: float) -> Metric:

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import chdtrc
 
+from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.analysis.findings import Z_95, Metric
 from bluesky_tomo.errors import MeasurementError
 from bluesky_tomo.optics.arrays import Real
@@ -12,6 +14,8 @@ from bluesky_tomo.optics.arrays import Real
 _REWEIGHTINGS = 4
 # Below this many standard errors, noise alone gives a visibility, and the phase means nothing.
 _LEAST_SIGNIFICANCE = 3.0
+# Shot noise alone gives a poor fit this seldom.
+_FALSE_ALARM = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +70,11 @@ class FringeFit:
         wave = np.cos(2 * np.radians(angles - (self.phase.value or 0)))
         return (self.mean_rate.value or 0) * (1 + swing * wave)
 
+    def residuals(self, fringe: Fringe) -> Real:
+        """The counts less the curve, in units of their shot noise."""
+        fitted = self.rates(fringe.angles) * fringe.times
+        return (fringe.counts - fitted) / np.sqrt(fitted.clip(1))
+
 
 def fit_fringe(fringe: Fringe) -> FringeFit:
     """The Poisson maximum-likelihood fit.
@@ -80,6 +89,20 @@ def fit_fringe(fringe: Fringe) -> FringeFit:
     visibility, phase, mean_rate, scatter = _fit(fringe, np.zeros(len(fringe.counts)))
     net = Metric(None) if fringe.accidentals is None else _fit(fringe, fringe.accidentals)[0]
     return FringeFit(visibility, phase, mean_rate, net, scatter)
+
+
+def fringe_warnings(fringe: Fringe, fit: FringeFit) -> list[Caveat]:
+    """Whether the counts miss the curve by more than shot noise."""
+    freedom = len(fringe.counts) - 3
+    if chdtrc(freedom, freedom * fit.reduced_chi_squared) > _FALSE_ALARM:
+        return []
+    worst = abs(fit.residuals(fringe)).argmax()
+    message = (
+        f"The counts miss the curve by {fit.reduced_chi_squared**0.5:.1f} times their shot noise, "
+        f"most of all at {fringe.angles[worst]:z.0f} deg. A count may be wrong, or the brightness "
+        "may have changed. The errors are enlarged to match."
+    )
+    return [Caveat("poor_fit", message)]
 
 
 def _fit(fringe: Fringe, background: Real) -> tuple[Metric, Metric, Metric, float]:

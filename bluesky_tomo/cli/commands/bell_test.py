@@ -29,10 +29,11 @@ def run(arguments: argparse.Namespace) -> None:
     from bluesky_tomo.plans import bell_test
 
     bench, md = session.bench_from(arguments), session.metadata_from(arguments)
-    with bench, catalog_from(arguments, create=not arguments.best_for) as db:
-        state = db.result(arguments.best_for) if arguments.best_for else arguments.state
+    with bench, catalog_from(arguments, create=arguments.best_for is None) as db:
+        state = arguments.state if arguments.best_for is None else db.result(arguments.best_for)
         plan = bell_test(
             bench.analyzers, bench.counter, state=state, exposure=arguments.exposure, md=md
         )
         stored = session.execute(plan, db)
     show_findings(stored, arguments.json, None)
+    session.warn_of_unread_input(bench)

@@ -45,3 +45,4 @@ def run(arguments: argparse.Namespace) -> None:
     show_findings(stored, arguments.json, None, file=str(bench.calibration_file))
     if not arguments.json:
         print(f"Saved to {bench.calibration_file}")
+    session.warn_of_unread_input(bench)

@@ -8,6 +8,7 @@ from dataclasses import asdict
 from typing import TYPE_CHECKING
 
 from bluesky_tomo.cli import session
+from bluesky_tomo.cli.interrupt import ending_as_by_ctrl_c
 from bluesky_tomo.cli.output import add_output_options, print_json
 from bluesky_tomo.errors import MeasurementError
 from bluesky_tomo.limits import checked_exposure
@@ -24,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_output_options(parser, plot=False)
 
 
+@ending_as_by_ctrl_c()
 def run(arguments: argparse.Namespace) -> None:
     from bluesky_tomo.bench.checkup import check_bench
 

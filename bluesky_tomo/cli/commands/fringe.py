@@ -33,3 +33,4 @@ def run(arguments: argparse.Namespace) -> None:
         plan = fringe(bench.analyzers, bench.counter, md=session.metadata_from(arguments), **given)
         stored = session.execute(plan, db)
     show_findings(stored, arguments.json, arguments.plot)
+    session.warn_of_unread_input(bench)

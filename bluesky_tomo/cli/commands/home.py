@@ -3,6 +3,7 @@
 import argparse
 
 from bluesky_tomo.cli import session
+from bluesky_tomo.cli.interrupt import ending_as_by_ctrl_c
 from bluesky_tomo.errors import InputError
 
 
@@ -13,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+@ending_as_by_ctrl_c()
 def run(arguments: argparse.Namespace) -> None:
     from bluesky_tomo.bench.assembly import open_bench
     from bluesky_tomo.bench.bench import require_success

@@ -1,20 +1,16 @@
 """Measure a state on a bench, reconstruct it and store both."""
 
 import argparse
-import json
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.reconstruction import check_options
-from bluesky_tomo.catalog import default_location
-from bluesky_tomo.cli import session
+from bluesky_tomo.cli import continuation, session
 from bluesky_tomo.cli.analysis_options import add_analysis_options, analysis_options
 from bluesky_tomo.cli.catalog_option import catalog_from
 from bluesky_tomo.cli.output import add_output_options, prepare_plot, show_result
-from bluesky_tomo.documents.runs import Run
-from bluesky_tomo.documents.scans import ANALYSIS_OPTIONS, SCAN, shortfall
 from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.limits import MOST_REPEATS, checked_exposure, positive_integer
 from bluesky_tomo.optics.schemes import SCHEME_NAMES
@@ -57,24 +53,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     from bluesky_tomo.callbacks import TomographyCallback
-    from bluesky_tomo.drivers.manual.devices import TypedCounter
-    from bluesky_tomo.drivers.manual.keyboard import unread_line
     from bluesky_tomo.plans import continue_tomography, measure_to_precision, tomography
+    from bluesky_tomo.plans.by_hand import Hands
 
     options = analysis_options(arguments)
     given = _plan_options(arguments)
     prepare_plot(arguments.plot)
     with ExitStack() as stack:
         earlier = None
-        if arguments.earlier:
+        if arguments.earlier is not None:
             db = stack.enter_context(catalog_from(arguments))
-            earlier = db.run(arguments.earlier)
-            options = _kept_options(earlier) | options
+            earlier = continuation.scan_to_continue(db, arguments.earlier, "redo" in given)
+            options = continuation.kept_options(earlier) | options
         bench = stack.enter_context(session.bench_from(arguments, earlier))
         check_options(Options(**options), len(bench.analyzers))
         if bench.counter.detectors == 1 and "fit_efficiency" in options:
             raise InputError("--fit-efficiency needs two detectors per qubit")
-        md = session.metadata_from(arguments) | _recorded(options)
+        md = session.metadata_from(arguments) | continuation.recorded_options(options)
         if earlier is None:
             db = stack.enter_context(catalog_from(arguments, create=True))
         if earlier is not None:
@@ -88,7 +83,7 @@ def run(arguments: argparse.Namespace) -> None:
         else:
             plan = tomography(bench.analyzers, bench.counter, md=md, **given)
         analysis = TomographyCallback(db, out=None, **options)
-        advise = partial(_say_how_to_continue, catalog=arguments.catalog)
+        advise = partial(continuation.say_how_to_continue, catalog=arguments.catalog)
         uid = session.execute(plan, db, analysis, at_end=advise).uid
         if analysis.result is None:
             failure = InputError if isinstance(analysis.error, InputError) else MeasurementError
@@ -97,44 +92,23 @@ def run(arguments: argparse.Namespace) -> None:
     show_result(analysis.result, arguments.json, arguments.plot)
     if earlier is None:
         session.warn_if_unnamed(arguments)
-    if isinstance(bench.counter, TypedCounter) and (line := unread_line()):
-        session.to_stderr(
-            f"WARNING: the input has more lines than the scan has settings, from {line[:40]!r} on. "
-            "Check that each count went to its own setting."
-        )
+    if "precision" not in given and Hands(bench.analyzers, bench.counter).operator is not None:
+        continuation.say_how_to_redo(uid, arguments.catalog)
+    session.warn_of_unread_input(bench)
     if analysis.error is not None:
         raise MeasurementError(f"the result of run {uid[:8]} is not stored")
-
-
-def _recorded(options: dict[str, Any]) -> dict[str, str]:
-    """The options that were given, for the start document. As text, they suit any catalog."""
-    plain = Options(**options).to_dict()
-    return {ANALYSIS_OPTIONS: json.dumps({key: plain[key] for key in options})} if options else {}
-
-
-def _kept_options(earlier: Run) -> dict[str, Any]:
-    recorded = json.loads(earlier.start.get(ANALYSIS_OPTIONS, "{}"))
-    options = Options.from_dict(recorded)
-    return {key: getattr(options, key) for key in recorded}
-
-
-def _say_how_to_continue(stored: Run, catalog: str) -> None:
-    if shortfall(stored) and stored.tomo(SCAN)["points"] is not None:
-        # A server's address may hold a key, which is not to be printed.
-        where = "" if catalog == default_location() else " (with the same --catalog)"
-        session.to_stderr(f"To finish it{where}: bluesky-tomo scan --continue {stored.uid[:8]}")
 
 
 def _plan_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The plan's options that were given, if they all belong to one kind of scan."""
     allowed: tuple[str, ...]
-    if arguments.earlier:
+    if arguments.earlier is not None:
         allowed, reason = ("redo",), "--continue keeps the earlier scan's settings"
     elif arguments.precision is not None:
         allowed, reason = _PRECISION_OPTIONS, "--precision chooses the settings and exposures"
     else:
         allowed, reason = _FIXED_OPTIONS, "it needs --precision"
-    if arguments.redo and not arguments.earlier:
+    if arguments.redo and arguments.earlier is None:
         raise InputError("--redo cannot be used: it needs --continue")
     names = (*_FIXED_OPTIONS, *_PRECISION_OPTIONS, "redo")
     given = {name: getattr(arguments, name) for name in names}

@@ -39,6 +39,7 @@ class Dial:
         self._step, self._emulator, self.emulated = step, emulator, emulator is not None
         self._task: Task | None = None
         self.position = math.nan
+        operator.dials.append(self)
 
     def shown(self, reading: float) -> str:
         """A reading as the dial has it, from 0 up to 360."""
@@ -127,7 +128,8 @@ class TypedCounter(CoincidenceCounter):
                 f"{parts[numbers.index(None)][:20]!r} is not a count (use only digits)"
             )
         if len(numbers) != len(channels):
-            raise InputError(f"it has {len(numbers)} number(s), and {len(channels)} are needed")
+            hint = "" if len(numbers) < len(channels) else " (put no spaces or commas in a count)"
+            raise InputError(f"type {len(channels)} number(s), not {len(numbers)}{hint}")
         counts = {key: int(each[1]) for key, each in zip(channels, numbers, strict=True) if each}
         self._typed = self._wiring.tally(counts, exposure, self.detectors)
 

@@ -20,7 +20,7 @@ _HELP = """\
 At any question you can also type:
   b    to take the last count again (b HV for that setting, b 3 for row 3 of the table)
   ?    to see every dial
-  q    to leave; what you have measured is kept"""
+  q    to leave. Your counts are stored, but only an ordinary scan can be continued."""
 
 
 class Operator:
@@ -33,6 +33,8 @@ class Operator:
     answer
         "done", "leave", the number of an event to take again, the exception that the question
         ended in, or None if it was stopped.
+    dials
+        Those that this person turns.
     """
 
     name = "operator"
@@ -41,9 +43,10 @@ class Operator:
     def __init__(self) -> None:
         self.status: Status | None = None
         self.answer: Any = None
+        self.dials: list[Dial] = []
         self._task: Task | None = None
         self._cancelled, self._lock = threading.Event(), threading.RLock()
-        self._has_helped = False
+        self._has_helped = self._had_unlabelled_line = False
 
     def set(self, question: Callable[[], Any]) -> Status:
         """Start a call of one of the `ask_` methods."""
@@ -66,6 +69,14 @@ class Operator:
 
     close = stop
 
+    def pause(self) -> None:
+        """While a RunEngine is paused, the person may turn any dial."""
+        for dial in self.dials:
+            dial.forget()
+
+    def resume(self) -> None:
+        """Do nothing. A RunEngine calls `pause` only on what has this too."""
+
     def attend(self, question: Callable[[], Any], cancelled: threading.Event) -> Any:
         """Call one of the `ask_` methods when the person is free, and return their answer."""
         with self._lock:
@@ -81,23 +92,28 @@ class Operator:
         exposure: float,
         earlier: Mapping[int, str],
     ) -> Any:
-        """Show the dials that must change, and wait for Enter or for the counts."""
-        if label and not self._has_helped and keyboard.is_attended():
+        """Show the dials that must change, and wait for Enter or for the counts.
+
+        `place` says where in its run the setting is. It is empty if nothing will be stored.
+        """
+        if place and not self._has_helped and keyboard.is_attended():
             self._has_helped = True
             print(_HELP)
         if counter is None:
             # An Enter too many would start the count before the dials are set.
             keyboard.discard_typed()
         changes = {dial: goal for dial, goal in goals.items() if not dial.is_at(goal)}
-        print("\n".join([*([f"{place}: {label}"] if label else []), *_lines(changes)]), flush=True)
+        heading = [f"{place or 'Setting'}: {label}"] if label else []
+        print("\n".join([*heading, *_lines(changes)]), flush=True)
         if counter is None:
             prompt = "  Press Enter when that is done: "
         else:
-            prompt = f"  Count for {exposure:g} s, and type {counter.wanted}: "
+            prompt = f"  Count for {exposure:.10g} s, and type {counter.wanted}: "
 
         def take(words: str) -> None:
             if counter is not None:
-                counter.accept(_without_label(words, label), exposure)
+                counter.accept(numbers := _without_label(words, label), exposure)
+                self._had_unlabelled_line |= numbers == words and not keyboard.is_attended()
             elif words:
                 raise InputError("only Enter is needed here")
             for dial, goal in changes.items():
@@ -115,14 +131,17 @@ class Operator:
         if not keyboard.is_attended():
             return "done"
         prompt = "That was the last. Press Enter to finish, or b to go back: "
-        return self._converse(prompt, take, {}, earlier, may_be_empty=True)
+        answer = self._converse(prompt, take, {}, earlier, may_be_empty=True)
+        # Nothing is left to measure, so leaving would only throw the outcome away.
+        return "done" if answer == "leave" else answer
 
-    def warn_of_order(self) -> None:
-        """Counts that were listed in advance are probably in the scheme's own order."""
-        if not keyboard.is_attended():
+    def review_input(self, reordered: bool) -> None:
+        """After a run: counts that were listed in advance are probably in the settings' order."""
+        doubtful, self._had_unlabelled_line = self._had_unlabelled_line, False
+        if doubtful and reordered:
             logging.getLogger("bluesky_tomo").warning(
-                "The settings were reordered to save turning, and the counts do not come from a "
-                "keyboard. Begin each line with its setting's label, or use the plain order."
+                "WARNING: the settings were reordered, and the input does not say which setting "
+                "each count is for. Check the table, or begin each line with its setting's label."
             )
 
     def _converse(
