@@ -38,6 +38,7 @@ def test_recovers_a_complex_state_within_its_error_bars(path):
         (APT, {"singles": ["A", "A'", "B", "B'"], "coincidences": ["C1", "C3", "C2", "C4"]}),
     ],
 )
+@pytest.mark.services
 def test_two_detectors_a_qubit_behind_turned_mounts(name, wiring):
     def edit(contents):
         counter = contents["counter"]
