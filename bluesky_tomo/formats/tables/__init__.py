@@ -1,19 +1,15 @@
 """From rows of cells to `Counts`, whichever file the rows came from.
 
-In the order of the work: `rows` splits text into cells, and `locating` finds the `table` among
-titles and remarks. `headings` recognises what a heading says, `column_roles` decides which column
-is which, and `cell_values` reads and checks the cells. `shapes` brings every table to one setting
-in each row, with the help of `label_columns` and `orders`. `row_per_setting` and `plates` make the
-`Counts`, and `measurements` says which rows belong together. `native` is the table that we write.
+In the order of the work: `finding` gets the `table` out of a file's rows. `headings` recognises
+what a heading says, `columns` decides which column is which, and `cell_values` reads and checks the
+cells. `shapes` brings every table to one setting in each row, with the help of `label_columns` and
+`orders`. `row_per_setting` and `plates` make the `Counts`. `measurements` says which rows belong
+together, and `repeats` whether their counts bear that out. `native` is the table that we write.
 """
 
-from bluesky_tomo.formats.tables.column_roles import named_headings
-from bluesky_tomo.formats.tables.headings import Heading
-from bluesky_tomo.formats.tables.locating import find_table, holds_table
-from bluesky_tomo.formats.tables.measurements import HISTOGRAMS
-from bluesky_tomo.formats.tables.native import stated_options, write_table
-from bluesky_tomo.formats.tables.orders import Order, block_sizes
-from bluesky_tomo.formats.tables.rows import (
+from bluesky_tomo.formats.tables.columns.naming import named_headings
+from bluesky_tomo.formats.tables.finding.locating import find_table, holds_table
+from bluesky_tomo.formats.tables.finding.rows import (
     MAX_COLUMNS,
     Row,
     as_row,
@@ -21,5 +17,9 @@ from bluesky_tomo.formats.tables.rows import (
     measured,
     text_rows,
 )
+from bluesky_tomo.formats.tables.headings import Heading
+from bluesky_tomo.formats.tables.measurements import HISTOGRAMS
+from bluesky_tomo.formats.tables.native import stated_options, write_table
+from bluesky_tomo.formats.tables.orders import Order, block_sizes
 from bluesky_tomo.formats.tables.shapes import read_table
 from bluesky_tomo.formats.tables.table import Column, Table, cell_text, check_cells

@@ -6,7 +6,7 @@ from dataclasses import replace
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.options import ReadOptions
 from bluesky_tomo.formats.parsing import in_basis, is_basis, labelled_series, ports_of, shown
-from bluesky_tomo.formats.tables.column_roles import Columns, by_owner
+from bluesky_tomo.formats.tables.columns.roles import Columns, by_owner
 from bluesky_tomo.formats.tables.table import Column, Table
 
 

@@ -12,7 +12,7 @@ from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.options import SPLITS, ReadOptions, Refusal, option_text
 from bluesky_tomo.formats.parsing import shown
-from bluesky_tomo.formats.tables.column_roles import Columns
+from bluesky_tomo.formats.tables.columns.roles import Columns
 from bluesky_tomo.formats.tables.table import Column, Table, line_name
 from bluesky_tomo.optics.stokes import stokes_vectors
 

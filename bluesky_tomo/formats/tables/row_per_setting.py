@@ -12,7 +12,12 @@ from bluesky_tomo.formats.options import LONGEST_WINDOW, ReadOptions, Refusal, o
 from bluesky_tomo.formats.parsing import DEGREES, SECONDS, SUBTRACTED, is_label, labels_of
 from bluesky_tomo.formats.tables import cell_values as cells
 from bluesky_tomo.formats.tables import plates
-from bluesky_tomo.formats.tables.column_roles import Columns, by_outcome
+from bluesky_tomo.formats.tables.columns.coincidences import (
+    by_outcome,
+    count_columns,
+    implied_time,
+)
+from bluesky_tomo.formats.tables.columns.roles import Columns
 from bluesky_tomo.formats.tables.orders import needs_order
 from bluesky_tomo.formats.tables.table import Column, Table
 from bluesky_tomo.optics.arrays import Real
@@ -78,7 +83,7 @@ def _measured(
     time_column = None if options.time else columns.time()
     times = _times(table, time_column, options) if time_column else options.time
 
-    coincidences = columns.counts(n_qubits)
+    coincidences = count_columns(columns, n_qubits)
     singles = columns.singles(n_qubits, min(len(coincidences), 2))
     used = {
         "counts": coincidences,
@@ -164,7 +169,7 @@ def _check_not_means(
     table: Table, columns: Columns, found: list[Column], values: Real, options: ReadOptions
 ) -> None:
     """Means taken as counts would get errors that are too wide, and hide a misfit."""
-    column, time = found[0], columns.implied_time(found[0])
+    column, time = found[0], implied_time(columns, found[0])
     advice = (
         "Give --rate-column in place of --counts-column, and with --time the seconds that each row "
         "was counted in all; for means of several counts, give their number as the time"

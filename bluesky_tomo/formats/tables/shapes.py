@@ -10,10 +10,14 @@ from bluesky_tomo.formats.options import COLUMNS, ReadOptions, Refusal, with_app
 from bluesky_tomo.formats.parsing import in_letters, is_label, labelled_series
 from bluesky_tomo.formats.quantum_tomography import SHAPES, counts_from_matrix, read_conf
 from bluesky_tomo.formats.tables import cell_values as cells
-from bluesky_tomo.formats.tables.column_roles import Columns, by_outcome
+from bluesky_tomo.formats.tables.columns.coincidences import (
+    by_outcome,
+    series_columns,
+)
+from bluesky_tomo.formats.tables.columns.roles import Columns
+from bluesky_tomo.formats.tables.finding.heading_row import is_grid_heading
 from bluesky_tomo.formats.tables.headings import Heading
 from bluesky_tomo.formats.tables.label_columns import with_plain_labels
-from bluesky_tomo.formats.tables.locating import is_grid_heading
 from bluesky_tomo.formats.tables.measurements import refuse_other_experiments, separated
 from bluesky_tomo.formats.tables.orders import Order, block_sizes, needs_order, with_order
 from bluesky_tomo.formats.tables.row_per_setting import counts_from_rows
@@ -182,7 +186,7 @@ def _note_grid(table: Table, options: ReadOptions) -> None:
 
 def _with_series_stacked(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions]:
     """Columns that are repeats, or each a measurement, as one column."""
-    series, are_repeats = Columns(table, options).series()
+    series, are_repeats = series_columns(Columns(table, options))
     if not series:
         return table, options
     stacked, which = _stacked(table, series, by_row=False, note_gaps=True)

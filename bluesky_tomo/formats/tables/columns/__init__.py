@@ -1,0 +1,1 @@
+"""Which column is which: as the options say, or by their headings and contents."""
