@@ -24,7 +24,7 @@ _GROUPS: dict[str, dict[str, tuple[str | None, str]]] = {
     "finding the counts": {
         "sheet": ("NAME", "a workbook's sheet"),
         "array": ("NAME", "the variable or array, in a script, JSON, .npz, .mat or HDF5"),
-        "split_by": ("WHAT", "what tells measurements apart: a column, blocks, columns or none"),
+        "split_by": ("WHAT", "what parts measurements: a column, blocks, rows, columns or none"),
         "measurement": ("NAME", "take only this one of several, by name or by number"),
     },
     "settings": {

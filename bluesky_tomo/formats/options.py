@@ -34,7 +34,7 @@ COLUMNS = (
     *("label_columns", "angle_columns", "counts_column", "rate_column"),
     *("time_column", "singles_columns", "intensity_column"),
 )
-SPLITS = ("none", "blocks", "columns")
+SPLITS = ("none", "blocks", "rows", "columns")
 _ALIASES = {sign: name for name, sign in SEPARATORS.items()}, {".": "point", ",": "comma"}
 # Longer than any coincidence window: such a figure is in nanoseconds.
 LONGEST_WINDOW = 0.1

@@ -87,7 +87,8 @@ def read_counts(path: Paths, **options: Any) -> Counts:
     array
         The variable or array that holds the counts. A * stands for any text.
     split_by
-        What tells measurements apart: a column, "blocks" of rows, "columns" of counts, or "none".
+        What tells measurements apart: a column, "blocks" of rows, "rows" or "columns" that each
+        hold a whole measurement, or "none".
     measurement
         Which of several measurements to take, by name or by number from 1.
     grid_rows

@@ -198,3 +198,9 @@ def test_the_documented_way_into_qutip_and_qiskit():
     first_qubit = np.einsum("abcb->ac", LOPSIDED.reshape(2, 2, 2, 2))
     np.testing.assert_allclose(names["first_in_qutip"].full(), first_qubit, atol=1e-3)
     np.testing.assert_allclose(names["first_in_qiskit"].data, first_qubit, atol=1e-3)
+
+
+def test_inspect_shows_fractions_as_they_were_typed(capsys):
+    file = saved(json.dumps({x: n + 0.25 for x, n in state_counts().items()}), "a.json")
+    (found,) = cli_json(capsys, "inspect", file)
+    assert found["tables"][0]["columns"][1]["first"][0] == f"{state_counts()['HH']}.25"

@@ -5,6 +5,7 @@ understood.
 """
 
 import argparse
+import re
 import textwrap
 from dataclasses import asdict
 from typing import Any
@@ -59,7 +60,7 @@ def _table(table: Table, was_read: bool) -> dict[str, Any]:
             "number": each.place,
             "heading": each.heading.text,
             "role": table.roles.get(each.place, "not used" if was_read else "undecided"),
-            "first": each.sample[:3],
+            "first": [_as_typed(cell, table) for cell in each.sample[:3]],
         }
         for each in table.columns
     ]
@@ -142,3 +143,9 @@ def _wrapped(text: str) -> str:
     return textwrap.fill(
         text, 96, initial_indent="  ", subsequent_indent="    ", break_on_hyphens=False
     )
+
+
+def _as_typed(cell: str, table: Table) -> str:
+    """The fractions of a workbook or an array are held with no decimal mark, as in 654e-3."""
+    is_held = table.separator is None and re.fullmatch(r"-?\d+e-\d+", cell)
+    return repr(float(cell)) if is_held else cell

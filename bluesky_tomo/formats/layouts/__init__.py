@@ -3,7 +3,8 @@
 A reader only gets the cells out of the file, as a `Table`; `tables` gives them their meaning. A new
 layout is a module with the two functions of `source.Layout`, which is listed in `recognition`.
 Among the variables of a script or an array file, `candidates` finds what may be counts and
-`named_values` chooses. `folder` joins the tables of several files, and `projectors` reads what
+`named_values` chooses; `script_labels` gathers a script's scattered labels. `folder` joins the
+tables of several files, with their times from `folder_times`, and `projectors` reads what
 --projectors gives.
 """
 

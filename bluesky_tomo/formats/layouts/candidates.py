@@ -8,6 +8,7 @@ import numpy as np
 
 from bluesky_tomo.formats.parsing import Unread, is_basis, is_label, labelled_series
 from bluesky_tomo.formats.tables import MAX_COLUMNS, Heading, cell_text
+from bluesky_tomo.optics.states import MAX_QUBITS
 
 Columns: TypeAlias = list[tuple[str, Any]]
 
@@ -52,7 +53,8 @@ class Candidate:
     @property
     def has_settings(self) -> bool:
         return not isinstance(self.rows, np.ndarray) or any(
-            are_labels(values) or Heading(key).role == "hwp" for key, values in self.neighbours
+            are_labels(values) or are_kets(values) or Heading(key).role == "hwp"
+            for key, values in self.neighbours
         )
 
 
@@ -92,7 +94,7 @@ def candidates_in(path: str, values: Mapping[str, Any]) -> Iterator[Candidate]:
         elif isinstance(value, dict):
             found += candidates_in(name, value)
         elif (array := as_array(value)) is not None:
-            lists += [(key, array)] * (array.ndim == 1)
+            lists += [(key, array)] * (array.ndim == 1 or are_kets(array))
             if array.size >= 4:
                 found.append(Candidate(name or "list", key, array, is_likely=_like_counts(array)))
         elif isinstance(value, list) and len(value) > 1:
@@ -141,7 +143,9 @@ def _from_series(
 
 def _introduce(own: list[Candidate], lists: Columns, values: Mapping[str, Any]) -> None:
     """Give each candidate the labels, times and singles that stand beside it."""
-    lists = [x for x in lists if are_labels(x[1]) or Heading(x[0]).role in _COMPANIONS]
+    lists = [
+        x for x in lists if are_labels(x[1]) or are_kets(x[1]) or Heading(x[0]).role in _COMPANIONS
+    ]
     series = [x for x in own if x.labels and Heading(x.key).role in _COMPANIONS]
     changed = {key.partition("[")[0] for key in values if "[" in key}
     changed |= {
@@ -162,6 +166,11 @@ def _introduce(own: list[Candidate], lists: Columns, values: Mapping[str, Any]) 
                 by_label = dict(zip(other.labels or (), other.rows, strict=True))
                 if other is not each and by_label.keys() >= set(each.labels):
                     each.neighbours.append((other.key, [by_label[x] for x in each.labels]))
+            for key, beside in lists[:_MOST_NEIGHBOURS]:
+                is_time = Heading(key).role in ("duration", "time")
+                if is_time and len(beside) == len(each.labels):
+                    each.neighbours.append((key, without_arrays(beside)))
+                    each.doubts.append(f"{key} was taken to be in the order of {each.name}.")
 
 
 def _merged(values: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -223,6 +232,15 @@ def are_labels(values: Any) -> bool:
     return texts and all(is_label(x) or is_basis(x) or x in ("+45", "-45") for x in values)
 
 
+def are_kets(values: Any) -> bool:
+    """Whether a value has a row for each setting, with each qubit's H and V amplitudes."""
+    if not isinstance(values, np.ndarray) or values.ndim != 2 or values.shape[1] % 2:
+        return False
+    if len(values) < 3 or not 0 < values.shape[1] <= 2 * MAX_QUBITS or not (abs(values) < 2).all():
+        return False
+    return bool((abs(np.linalg.norm(values.reshape(-1, 2), axis=1) - 1) < 0.02).all())
+
+
 def _largest(value: Any) -> float:
     if isinstance(value, dict | list):
         return max(map(_largest, value.values() if isinstance(value, dict) else value), default=0)
@@ -230,9 +248,10 @@ def _largest(value: Any) -> float:
 
 
 def _like_counts(array: Any) -> bool:
-    """Unlike a ket, a matrix of Pauli's or a range."""
+    """Unlike a ket, a matrix of Pauli's or a rising list of angles."""
     real = array.real[np.isfinite(array)].astype(float)
     is_range = array.ndim == 1 and len(real) > 3 and np.ptp(np.diff(real)) < 1e-9
+    is_range |= array.ndim == 1 and len(real) > 9 and bool((np.diff(real) > 0).all())
     return real.size > 0 and real.max() > 4 and not is_range and (array.ndim > 1 or real.min() >= 0)
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bluesky_tomo.errors import InputError
+from bluesky_tomo.formats.layouts.folder_times import NAMED_VALUE, check_clocks, noted_time
 from bluesky_tomo.formats.layouts.recognition import layout_of
 from bluesky_tomo.formats.layouts.source import Source
 from bluesky_tomo.formats.options import ReadOptions, Refusal, quoted
@@ -22,7 +23,6 @@ from bluesky_tomo.formats.tables import HISTOGRAMS, Column, Heading, Table, chec
 # Five qubits have 7,776 projections, and eight have 6,561 bases.
 MAX_FILES = 10_000
 _NO_DATA = (".png", ".jpg", ".jpeg", ".pdf", ".svg", ".eps", ".fig", ".md", ".ini", ".db", ".html")
-_NAMED_VALUE = re.compile(r"[ \t]*+([^\W\d][^:=,;\t\n]{0,60}+)[:=,;\t][ \t]*+(.{1,40}+)")
 
 
 def files_in(folder: Path) -> dict[str, Path]:
@@ -47,6 +47,7 @@ def read_files(files: dict[str, Path], options: ReadOptions) -> Table:
     labels = {names[index]: label for index, label in _labels(names, files).items()}
     digest, size, cells = hashlib.sha256(), 0, 0
     parts: dict[str, Table] = {}
+    times: dict[str, float | None] = {}
     for name in labels or names:
         source = Source(files[name], read_bytes(files[name]))
         digest.update(f"{name!a} {len(source.data)}\n".encode() + source.data)
@@ -56,6 +57,7 @@ def read_files(files: dict[str, Path], options: ReadOptions) -> Table:
             parts[name] = _table_of(source, labels.get(name), options)
         except InputError as error:
             raise _in_file(name, error, bool(labels)) from None
+        times[name] = noted_time(name, source.text or "") if labels else None
         check_cells(cells := cells + len(parts[name]) * len(parts[name].columns))
     table = _joined(parts)
     table.metadata = {"sha256": digest.hexdigest(), "files": len(parts)}
@@ -65,9 +67,11 @@ def read_files(files: dict[str, Path], options: ReadOptions) -> Table:
     if not labels or _has_own_settings(table):
         return replace(table, titles=table.titles or table.files)
     _check_no_histograms(next(iter(parts.values())))
+    if options.time is None and options.time_column is None:
+        check_clocks(table, parts.values())
     table = table.with_column("projection", (labels[name] for name in table.files or ()))
     table.roles[table.columns[-1].place] = "projection, from the file's name"
-    return replace(table, is_log=True)
+    return replace(table, is_log=True, noted_times=[times[name] for name in table.files or ()])
 
 
 def _entries(folder: Path) -> tuple[dict[str, Path], dict[str, Path]]:
@@ -111,7 +115,7 @@ def _labels(names: list[str], files: dict[str, Path]) -> dict[int, str]:
 
 def _table_of(source: Source, label: str | None, options: ReadOptions) -> Table:
     lines = (source.text or "").strip().split("\n") if len(source.data) < 4096 else [""]
-    pairs = [found.groups() for found in map(_NAMED_VALUE.fullmatch, lines) if found]
+    pairs = [found.groups() for found in map(NAMED_VALUE.fullmatch, lines) if found]
     values = [(key.strip(), [value.strip()]) for key, value in pairs if is_quantity(value.strip())]
     if (
         label
@@ -126,10 +130,18 @@ def _table_of(source: Source, label: str | None, options: ReadOptions) -> Table:
         )
     if len(table.columns) == 1 and table.columns[0].heading.text.upper() == label:
         table.columns = [replace(table.columns[0], heading=Heading("counts"))]
-    if label and is_basis(label) and len(table.columns) == 1 and len(table) == 2 ** len(label):
-        outcomes = Table.of([("", [cell]) for cell in table.columns[0].cells])
+    if label and is_basis(label) and _lists_outcomes(table, len(label)):
+        rows = zip(*(each.cells for each in table.columns), strict=True)
+        outcomes = Table.of([("", [cell]) for row in rows for cell in row])
         return replace(outcomes, separator=table.separator)
     return table
+
+
+def _lists_outcomes(table: Table, n_qubits: int) -> bool:
+    """Whether a basis's counts stand in one column, or in a square of two qubits' ports."""
+    is_square = len(table) == n_qubits == 2 and all(each.numeric for each in table.columns)
+    fits = len(table) * len(table.columns) == 2**n_qubits
+    return fits and (len(table.columns) == 1 or (is_square and not table.has_headings))
 
 
 def _in_file(name: str, error: InputError, labelled: bool) -> InputError:

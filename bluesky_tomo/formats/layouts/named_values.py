@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.layouts.candidates import (
     Candidate,
     Columns,
+    are_kets,
     are_labels,
     as_array,
     as_cell,
@@ -21,6 +23,7 @@ from bluesky_tomo.formats.layouts.candidates import (
     without_arrays,
 )
 from bluesky_tomo.formats.options import ReadOptions, Refusal, option_text
+from bluesky_tomo.formats.parsing import in_letters, is_label, ports_of
 from bluesky_tomo.formats.tables import (
     MAX_COLUMNS,
     Heading,
@@ -29,6 +32,7 @@ from bluesky_tomo.formats.tables import (
     check_cells,
     find_table,
     named_headings,
+    ordered_labels,
 )
 
 _SEVERAL_NUMBERS = re.compile(r"\d\d\D{1,9}\d\d|differ")
@@ -84,14 +88,15 @@ def _one_reading(values: Mapping[str, Any]) -> Columns:
         for key, each in values.items()
         if isinstance(x := without_arrays(each), int | float)
     ]
-    return numbers * any(Heading(key).role == "counts" for key, _ in numbers)
+    are_outcomes = len(numbers) > 1 and all(map(ports_of, values))
+    return numbers * (are_outcomes or any(Heading(key).role == "counts" for key, _ in numbers))
 
 
 def _table(found: Candidate, options: ReadOptions, in_script: bool) -> Table:
     doubts = found.doubts
     if isinstance(found.rows, np.ndarray):
         _settle_labels(found, options, in_script)
-        table = Table.of(_array_columns(found))
+        table = Table.of(_ket_columns(found, options) or _array_columns(found))
     elif found.labels:
         columns, left_out = _labelled_columns(found)
         table = Table.of(columns)
@@ -118,6 +123,7 @@ def _settle_labels(found: Candidate, options: ReadOptions, in_script: bool) -> N
         return
     whole = {tuple(values) for values in lists.values() if len(values[0]) > 1}
     if options.given("scheme", "projectors"):
+        _compare_labels(found, lists, options)
         found.neighbours = [each for each in found.neighbours if each[0] not in lists]
     elif len(whole) > 1:
         listed = "; ".join(f"{key} is {', '.join(each[:6])}, ..." for key, each in lists.items())
@@ -133,8 +139,53 @@ def _settle_labels(found: Candidate, options: ReadOptions, in_script: bool) -> N
         )
 
 
+def _compare_labels(found: Candidate, lists: dict[str, list[str]], options: ReadOptions) -> None:
+    """The order that the options give is used, but the file may know better."""
+    given = ordered_labels(options, found.rows.size)
+    written = {
+        key: in_letters("\n".join(each)).split("\n")
+        for key, each in lists.items()
+        if given and (len(each), len(in_letters(each[0]))) == (len(given), len(given[0]))
+    }
+    if given and written and given not in written.values():
+        key, labels = next(iter(written.items()))
+        row = next(row for row, each in enumerate(labels) if each != given[row])
+        found.doubts.append(
+            f"Count {row + 1} was taken as {given[row]}, as the options say, but {key} calls it "
+            f"{labels[row]}. Without --scheme and --projectors, the file's labels are used."
+        )
+
+
+def _ket_columns(found: Candidate, options: ReadOptions) -> Columns:
+    """The counts with the one array of kets beside them; empty if there are other settings."""
+    array = found.rows
+    beside = [each for each in found.neighbours if len(each[1]) == len(array)]
+    kets = [each for each in beside if are_kets(each[1])]
+    labelled = any(are_labels(values) for _, values in found.neighbours)
+    if len(kets) != 1 or labelled or options.given("scheme", "projectors"):
+        return []
+    (name, amplitudes), counts = kets[0], array.reshape(len(array), -1)
+    n_qubits = amplitudes.shape[1] // 2
+    if counts.shape[1] not in (1, 2**n_qubits):
+        return []
+    headings = [f"counts_{''.join(each)}" for each in product("TR", repeat=n_qubits)]
+    headings = headings if array.ndim > 1 else [_heading(found.key)]
+    outcomes = ", whose columns were taken as outcomes in an order like ++, +-, -+, --"
+    found.doubts.append(
+        f"{name} was taken as each qubit's H and V amplitudes for {found.name}"
+        f"{outcomes * (array.ndim > 1)}. --projectors gives other settings."
+    )
+    parts = [f"{part}_{qubit + 1}" for qubit in range(n_qubits) for part in ("alpha", "beta")]
+    return [
+        *zip(parts, amplitudes.T.tolist(), strict=True),
+        *zip(headings, counts.T.tolist(), strict=True),
+        *((key, without_arrays(values)) for key, values in beside if key != name),
+    ]
+
+
 def _array_columns(found: Candidate) -> Columns:
     array = found.rows
+    found.neighbours = [each for each in found.neighbours if not are_kets(each[1])]
     stacked = [x for x in found.neighbours if array.ndim == 3 and len(x[1]) == array.shape[1]]
     if labelled := [(key, values * len(array)) for key, values in stacked if are_labels(values)]:
         blocks = [f"block {block + 1}" for block in range(len(array)) for _ in array[0]]
@@ -142,7 +193,7 @@ def _array_columns(found: Candidate) -> Columns:
         return [*labelled, ("sample", blocks), *(("", each) for each in numbers)]
     if array.ndim > 2:
         # The last axis is a table's columns, unless it is a qubit's or a port's as the others are.
-        is_grid = array.shape[-1] == array.shape[-2] or array.shape[-1] < 3
+        is_grid = array.shape[-1] == array.shape[-2] or max(array.shape[-2:]) < 4
         array = array.ravel() if is_grid else array.reshape(-1, array.shape[-1])
     lengths = [len(values) for _, values in found.neighbours if are_labels(values)]
     if array.ndim == 2 and len(array) not in lengths and array.shape[1] in lengths:
@@ -165,6 +216,9 @@ def _labelled_columns(found: Candidate) -> tuple[Columns, list[str]]:
     for label, row in zip(labels, rows, strict=True):
         for _, fault in unread_in({"": row})[:1]:
             raise Refusal(f"of {label} in {found.name}, {fault.reason}")
+    while all(map(_nests_labels, rows)):
+        labels = [a + in_letters(b) for a, row in zip(labels, rows, strict=True) for b in row]
+        rows = [inner for row in rows for inner in row.values()]
     if all(isinstance(each, dict) for each in rows):
         return [("projection", labels), *_record_columns(rows, found.name)], []
     rows = [each if isinstance(each, list) else [each] for each in rows]
@@ -185,6 +239,13 @@ def _labelled_columns(found: Candidate) -> tuple[Columns, list[str]]:
     return columns, [label for label, row in zip(labels, rows, strict=True) if len(row) != width][
         :20
     ]
+
+
+def _nests_labels(row: Any) -> bool:
+    """Whether it has a dictionary for each of a further qubit's states."""
+    if not isinstance(row, dict) or not row:
+        return False
+    return all(is_label(key) and isinstance(each, dict) for key, each in row.items())
 
 
 def _record_columns(records: Sequence[dict[str, Any]], name: str) -> Columns:

@@ -2,14 +2,16 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.layouts.candidates import count_numbers
 from bluesky_tomo.formats.layouts.named_values import chosen_tables
+from bluesky_tomo.formats.layouts.script_labels import labels_in_comments, with_pieces_joined
 from bluesky_tomo.formats.layouts.source import Source
 from bluesky_tomo.formats.options import ReadOptions
-from bluesky_tomo.formats.parsing import literals_in, parse_json
+from bluesky_tomo.formats.parsing import defines_other_r, literals_in, parse_json
 from bluesky_tomo.formats.tables import Table
 
 _NOTEBOOK, _JSON = "a Jupyter notebook", "JSON"
@@ -44,8 +46,13 @@ def read(source: Source, options: ReadOptions) -> list[Table]:
     text, kind = source.text or "", _kind_of_json(source)
     if kind == _NOTEBOOK:
         text = _code_of(parse_json(text))
-    values = _json_values(text) if kind == _JSON else literals_in(text)
-    return chosen_tables(values, options, in_script=kind != _JSON)
+    if kind == _JSON:
+        values = _json_values(text)
+    else:
+        values = labels_in_comments(text) | with_pieces_joined(literals_in(text))
+    tables = chosen_tables(values, options, in_script=kind != _JSON)
+    other_r = defines_other_r(text)
+    return [replace(each, defines_other_r=other_r) for each in tables]
 
 
 def _kind_of_json(source: Source) -> str | None:

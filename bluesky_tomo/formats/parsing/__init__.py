@@ -2,8 +2,8 @@
 
 `text` holds the encodings and the limits on size, `numerals` and `labels` the ways in which people
 write numbers and projections, and `names` finds projections in the names of files and variables.
-`literals` reads lists and assignments, `scripts` finds them among other code, and `geometry` reads
-the text of --geometry.
+`literals` reads lists and assignments, `scripts` finds them among other code, `geometry` reads
+the text of --geometry, and `remarks` finds times and conventions in free text.
 """
 
 from bluesky_tomo.formats.parsing.geometry import geometry_text, parse_geometry
@@ -25,6 +25,7 @@ from bluesky_tomo.formats.parsing.numerals import (
     is_number,
     is_quantity,
 )
+from bluesky_tomo.formats.parsing.remarks import defines_other_r, seconds_in
 from bluesky_tomo.formats.parsing.scripts import Unread, literals_in
 from bluesky_tomo.formats.parsing.text import (
     MAX_BYTES,

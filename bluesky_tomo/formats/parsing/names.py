@@ -20,8 +20,12 @@ _PLACES = [
         r"(?<![A-Za-z])([a-z](?:[-_, \d]{1,2}[a-z](?![A-Za-z]))+)",
     )
 ]
-_BY_OWNER = re.compile(
-    r"(?<![a-z])(?:a|alice|s|signal)[-_= ]?([a-z])[-_, ]+(?:b|bob|i|idler)[-_= ]?([a-z])(?![a-z])",
+_OWNERS = {"a": 1, "alice": 1, "s": 1, "signal": 1, "b": 2, "bob": 2, "i": 2, "idler": 2}
+_OWNERS |= {"c": 3, "charlie": 3}
+# One qubit's state after its name, as in bob_H or q2V.
+_OWNED = re.compile(
+    rf"(?<![a-z])(?:({'|'.join(_OWNERS)})|(?:q|qubit|photon|arm|ch|det)(\d))"
+    r"[-_= ]?([a-z])(?![a-z])",
     re.IGNORECASE,
 )
 
@@ -54,7 +58,12 @@ def labelled_series(names: Sequence[str], any_digits: bool = False) -> dict[str,
 def _labels_in(name: str) -> Iterator[tuple[int, int, str]]:
     spans = dict.fromkeys(each.span(1) for place in _PLACES for each in place.finditer(name))
     pieces = [(start, end, name[start:end]) for start, end in spans]
-    pieces += [(each.start(1), each.end(2), each[1] + each[2]) for each in _BY_OWNER.finditer(name)]
+    owned = list(_OWNED.finditer(name))
+    states = {int(each[2] or _OWNERS.get(each[1].lower(), 0)): each[3] for each in owned}
+    if len(states) == len(owned) > 1:
+        pieces.append(
+            (owned[0].start(3), owned[-1].end(3), "".join(map(states.__getitem__, sorted(states))))
+        )
     for start, end, piece in pieces:
         letters = re.sub(r"(?<=[A-Za-z])[-_, \d]+(?=[A-Za-z])", "", piece)
         if is_basis(letters):

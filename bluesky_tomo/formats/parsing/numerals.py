@@ -50,6 +50,9 @@ def is_number(cell: str) -> bool:
     cell = plain(cell)
     if _IS_REAL["."](cell) or _IS_REAL[","](cell):
         return True
+    # I1 and j2 are headings, although they spell imaginary numbers.
+    if cell[:1] in "ijIJ" and cell[1:].isdecimal():
+        return False
     return any(map(str.isdigit, cell)) and to_complex(cell.replace(",", ".")) is not None
 
 

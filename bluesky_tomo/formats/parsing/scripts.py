@@ -37,6 +37,10 @@ _ARGUMENT = re.compile(r"(?:dtype\s*+=\s*+[\w.'\"]++|(?:np\.)?(?:float|int|compl
 _SAME_ORDER = re.compile(r"(?:\.(?:reshape\([-\d, ()]{1,40}\)|astype\([\w.]++\)|flatten\(\)))*+")
 _KEY = re.compile(r"""('[^'\n]*+'|"[^"\n]*+"|[\w.]++|\([^()\n]{1,80}+\))[ \t]*+(?:=>|->|[:=])""")
 _TOKEN = re.compile(rf"{STRING.pattern}|#.*+|[][(){{}},]")
+_ALTERED = re.compile(
+    r"^[ \t]*+(\w{1,99}+)\.(update|append|extend|insert|pop|remove|reverse|sort)\(", re.MULTILINE
+)
+_BLOCK_COMMENT = re.compile(r"^%\{[ \t]*+$(?:.*?^%\}|.*)", re.MULTILINE | re.DOTALL)
 _ITEM = re.compile(r"(.+)[\[(](\d{1,7})[\])]")
 
 
@@ -52,6 +56,7 @@ def literals_in(text: str) -> dict[str, Any]:
     values: dict[str, Any] = {}
     uses: Counter[str] = Counter()
     items: dict[str, list[tuple[int, Any]]] = {}
+    text = _BLOCK_COMMENT.sub("", text)
     for name, value in _Scanner(text).statements():
         if item := _ITEM.fullmatch(name):
             items.setdefault(item[1], []).append((int(item[2]), value))
@@ -65,6 +70,9 @@ def literals_in(text: str) -> dict[str, Any]:
         values[f"{name}#{uses[name] + 1}" if uses[name] else name] = (
             list(listed) if whole and len(pairs) > 3 else changed
         )
+    for name, method in _ALTERED.findall(text):
+        if uses[name]:
+            values.setdefault(f"{name}#{uses[name] + 1}", Unread(f"it is changed by {method}"))
     return values
 
 

@@ -20,6 +20,8 @@ from bluesky_tomo.formats.quantum_tomography.settings import Settings
 _ASSIGNMENT = re.compile(
     r"^[ \t]*+(?:conf[ \t]*+[.\[][^=\n]{1,60}|tomo_input\s*+)=", re.IGNORECASE | re.MULTILINE
 )
+# A script that builds the matrix from other variables holds its counts in those.
+_BUILT = re.compile(r"^tomo_input ?= ?(?:np|numpy)\.array\([A-Za-z_]\w*+[,)]", re.MULTILINE)
 _JSON = re.compile(r"(?:\s++|(?://|```).*+)*+\{")
 _JSON_KEYS = re.compile(
     r'"(?:measurement_?states|tomo_?input|n_?detectors_?per_?qubit)"|'
@@ -34,7 +36,8 @@ def is_kwiat(path: Path, text: str) -> bool:
     """Whether a file is of that package's data or configuration, other than a bare matrix."""
     if _JSON.match(text):
         return bool(_JSON_KEYS.search(text))
-    return path.suffix.lower() == ".toml" or bool(_ASSIGNMENT.search(text))
+    is_assigned = _ASSIGNMENT.search(_BUILT.sub("", text))
+    return path.suffix.lower() == ".toml" or bool(is_assigned)
 
 
 def read_kwiat(path: Path, text: str, options: ReadOptions) -> Counts:

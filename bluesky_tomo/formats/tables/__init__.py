@@ -20,6 +20,6 @@ from bluesky_tomo.formats.tables.finding.rows import (
 from bluesky_tomo.formats.tables.headings import Heading
 from bluesky_tomo.formats.tables.measurements import HISTOGRAMS
 from bluesky_tomo.formats.tables.native import stated_options, write_table
-from bluesky_tomo.formats.tables.orders import Order, block_sizes
+from bluesky_tomo.formats.tables.orders import Order, block_sizes, ordered_labels
 from bluesky_tomo.formats.tables.shapes import read_table
 from bluesky_tomo.formats.tables.table import Column, Table, cell_text, check_cells

@@ -16,7 +16,10 @@ _OWNER = r"(?:\d+|[a-d]|alice|bob|charlie|signal|idler)"
 _OUTCOME = r"(?: [tr]+)?"
 _COINCIDENCES = r"(?:\w*[ck]oin[cz]\w*|coins?|cc|pairs)"
 _ERROR = "err|errors?|std|stdev|sd|sem|sigma|unc|uncertainty"
-_REPEAT = "(?:trial|repeat|repetition|rep|run|try|attempt|iteration|loop|reading|shot|take)"
+_REPEAT = (
+    "(?:trial|repeat|repetition|rep|run|try|attempt|iteration|loop|reading|shot|take|pass|cycle|"
+    "round|scan|sweep)"
+)
 _MEASURING = (
     "(?:exposure|exp|integration|integ|int|acquisition|acq|counting|count|collection|"
     "measurement|meas|dwell|live|accumulation)"
@@ -52,6 +55,11 @@ _ROLES = {
     }.items()
 }
 _COUNTING_WORD = re.compile(rf"{_COINCIDENCES}|counts?|cts|cnts?|rates?|mean|avg|average|{_ERROR}")
+_INPUT = re.compile(
+    r"\b(?:inputs?|prep|prepared|preparation|probe)\b|"
+    r"^(?:sent|initial|incident|incoming)(?: (?:state|pol\w*|basis))?(?: \d)?$|"
+    r"^(?:(?:pol\w*|state|basis) )?in(?: (?:[\da-d]|pol\w*|state|basis))?$"
+)
 _PLATE_WORDS = re.compile(
     r"hwp|qwp|\b(?:(?:half|quarter) ?(?:wave)?|[hq]|plate|angle|position|pos|theta)\b"
 )
@@ -108,11 +116,7 @@ class Heading:
     @property
     def is_input(self) -> bool:
         """Whether it speaks of the state that was prepared, and not of an analyzer."""
-        return bool(
-            re.search(
-                r"\b(?:inputs?|prep|prepared|preparation|probe)\b|^in(?: [\da-d])?$", self.words
-            )
-        )
+        return bool(_INPUT.search(self.words))
 
     @property
     def is_numbered_repeat(self) -> bool:

@@ -5,7 +5,14 @@ from dataclasses import replace
 
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.options import ReadOptions
-from bluesky_tomo.formats.parsing import in_basis, is_basis, labelled_series, ports_of, shown
+from bluesky_tomo.formats.parsing import (
+    in_basis,
+    is_basis,
+    labelled_series,
+    ports_of,
+    seconds_in,
+    shown,
+)
 from bluesky_tomo.formats.tables.columns.roles import Columns, by_owner
 from bluesky_tomo.formats.tables.table import Column, Table
 
@@ -16,8 +23,10 @@ def with_plain_labels(table: Table, options: ReadOptions) -> Table:
     named = columns.named["label_columns"]
     texts = [each for each in named or columns.free if each.sample and not each.numeric]
     if not any(each.labelled or _names_bases(each) for each in texts):
-        texts = [_from_names(table, each) for each in texts]
+        given, texts = texts, [_from_names(table, each) for each in texts]
         table = _with(table, texts)
+        for each in (each for each in given if each not in texts):
+            table.noted_times = list(map(seconds_in, each.cells))
     if not (bases := by_owner([each for each in texts if _names_bases(each)])):
         return table
     for each in bases:

@@ -1,11 +1,11 @@
 """Which rows belong together: one measurement, repeats of it, or several states."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from bluesky_tomo.analysis import Counts
@@ -13,18 +13,15 @@ from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.options import SPLITS, ReadOptions, Refusal, option_text
 from bluesky_tomo.formats.parsing import shown
 from bluesky_tomo.formats.tables.columns.roles import Columns
+from bluesky_tomo.formats.tables.repeats import BY_CHANCE, Indices, compare, exposures, numbered
 from bluesky_tomo.formats.tables.table import Column, Table, line_name
 from bluesky_tomo.optics.stokes import stokes_vectors
-
-Indices: TypeAlias = NDArray[np.intp]
 
 HISTOGRAMS = (
     "histograms of the delay between photons, which are not read. Add up the counts in each "
     "projection's central peak"
 )
-_BY_CHANCE = 1e-4
-# Blocks of counts whose shares differ by this much, beyond shot noise, are of different states.
-# A source that flickers by a tenth gives half of it, and two states of fidelity 0.95 about as much.
+# Blocks whose counts differ by this share are of different states, as are two of fidelity 0.95.
 _ANOTHER_STATE = 0.15
 
 
@@ -58,7 +55,7 @@ def separated(table: Table, counts: Counts, options: ReadOptions) -> list[Counts
     names = None if options.split_by == "none" else _names(table, counts, options)
     if names is None or len(set(names)) == 1:
         return [counts]
-    groups = _numbered(names)
+    groups = numbered(names)
     parts = []
     for rows in np.split(groups.argsort(kind="stable"), np.bincount(groups).cumsum()[:-1]):
         name = names[rows[0]]
@@ -83,20 +80,23 @@ def _names(table: Table, counts: Counts, options: ReadOptions) -> Sequence[str] 
     if options.split_by is not None:
         return [f"block {each + 1}" for each in repeats]
     samples = [each for each in unused if _names_samples(each, settings)]
-    if samples or (table.titles and _overlap(_numbered(table.titles), settings)):
+    if samples or (table.titles and _overlap(numbered(table.titles), settings)):
         return _joined(table, samples)
     if not repeats.any():
         return None
     marker = next((each for each in unused if _marks_blocks(each, settings)), None)
-    if marker is None and np.bincount(repeats).min() < np.bincount(repeats).max() / 2:
+    sizes = np.bincount(repeats)
+    # A few settings that were measured again are no measurement of their own.
+    if marker is None and sizes.min() < min(sizes.max() / 2, 4**counts.n_qubits):
         return None
-    groups = repeats if marker is None else _numbered(marker.filled)
-    by_chance, difference = _difference(counts, groups, settings)
-    telling = marker is not None and marker.role != "repeat"
+    groups = repeats if marker is None else numbered(marker.filled)
+    differences = compare(counts, groups, settings)
+    difference = differences.beyond_shot_noise
+    telling = marker is not None and not _numbers_repeats(marker)
     option = option_text(
         "split_by", f"{marker.heading.text or marker.place}" if marker else "blocks"
     )
-    if by_chance < _BY_CHANCE and (telling or difference > _ANOTHER_STATE):
+    if differences.of_state > (0 if telling else _ANOTHER_STATE):
         message = (
             f"The settings were measured {groups.max() + 1} times, with counts that differ by "
             f"{difference:.0%} beyond shot noise, so each time was taken as a measurement of its "
@@ -104,7 +104,7 @@ def _names(table: Table, counts: Counts, options: ReadOptions) -> Sequence[str] 
         )
         table.warn("assumed_split", message)
         return _joined(table, [marker]) if marker else [f"block {each + 1}" for each in repeats]
-    if by_chance < _BY_CHANCE or telling:
+    if difference or telling:
         doubt = (
             f"column {marker} tells them apart"
             if telling
@@ -119,11 +119,19 @@ def _names(table: Table, counts: Counts, options: ReadOptions) -> Sequence[str] 
     return None
 
 
+def _numbers_repeats(column: Column) -> bool:
+    """Whether it only counts the blocks, or says when they were measured."""
+    names = list(dict.fromkeys(column.filled))
+    counting = ([str(first + each) for each in range(len(names))] for first in (0, 1))
+    dated = not column.numeric and re.search(r"\d[:/-]\d", names[0])
+    return column.role == "repeat" or names in counting or bool(dated)
+
+
 def _names_samples(column: Column, settings: Indices) -> bool:
     """Whether its heading and its cells both say that it names what was measured."""
     if not column.varies or not (column.role == "sample" or column.heading.words == "state"):
         return False
-    groups = _numbered(column.filled)
+    groups = numbered(column.filled)
     if len(groups) < 3 * (groups.max() + 1):
         return False
     if column.numeric:
@@ -136,7 +144,7 @@ def _marks_blocks(column: Column, settings: Indices) -> bool:
     """Whether it parts the rows into equal groups that repeat the same settings."""
     if not column.varies:
         return False
-    sizes = np.bincount(groups := _numbered(column.filled))
+    sizes = np.bincount(groups := numbered(column.filled))
     whole = sizes.min() >= max(0.9 * (settings.max() + 1), 3)
     return bool(len(sizes) > 1 and whole and _overlap(groups, settings))
 
@@ -144,7 +152,7 @@ def _marks_blocks(column: Column, settings: Indices) -> bool:
 def _check_titles(table: Table, counts: Counts) -> None:
     """Text between rows is a title if the blocks are alike, or each is enough for a state."""
     titles = table.titles or [""]
-    sizes = np.bincount(groups := _numbered(titles))
+    sizes = np.bincount(groups := numbered(titles))
     enough = sizes.min() * counts.counts.shape[1] >= 4**counts.n_qubits
     if not (sizes.min() == sizes.max() > 1 or (enough and _overlap(groups, _settings(counts)))):
         title = shown(titles[int((groups > 0).argmax())])
@@ -156,7 +164,7 @@ def _check_titles(table: Table, counts: Counts) -> None:
 
 def _added_up(table: Table, counts: Counts) -> tuple[Table, Counts]:
     """One row for each file, in place of the readings in its log."""
-    groups = _numbered(list(zip(table.files or (), table.titles or table.files or (), strict=True)))
+    groups = numbered(list(zip(table.files or (), table.titles or table.files or (), strict=True)))
     starts = np.flatnonzero(np.diff(groups, prepend=-1))
     if len(starts) == len(table):
         return table, counts
@@ -179,9 +187,9 @@ def _added_up(table: Table, counts: Counts) -> tuple[Table, Counts]:
 def _check_steady(table: Table, counts: Counts, starts: Indices) -> None:
     """Adding up would hide what shows that the rows are no readings of a steady rate."""
     scatter = 0.0
-    totals, exposures = counts.counts.sum(axis=1), _exposures(counts)
+    totals, lengths = counts.counts.sum(axis=1), exposures(counts)
     for rows in np.split(np.arange(len(table)), starts[1:]):
-        seen, shares = totals[rows], exposures[rows] / exposures[rows].mean()
+        seen, shares = totals[rows], lengths[rows] / lengths[rows].mean()
         rates, typical = seen / shares, np.median(seen / shares)
         name = (table.files or ())[rows[0]]
         if len(rows) > 3 and (np.diff(rates) > 0).all() and rates[-1] > 2 * rates[0] + 50:
@@ -194,7 +202,7 @@ def _check_steady(table: Table, counts: Counts, starts: Indices) -> None:
         expected = seen.mean() * shares
         scatter += ((seen - expected) ** 2 / expected.clip(1e-9)).sum()
     freedom = len(table) - len(starts)
-    if scatter > 2 * freedom and chdtrc(freedom, scatter) < _BY_CHANCE:
+    if scatter > 2 * freedom and chdtrc(freedom, scatter) < BY_CHANCE:
         message = (
             "The readings in each file were added up, but they scatter "
             f"{np.sqrt(scatter / freedom):.1f} times as much as shot noise. The error bars do not "
@@ -203,35 +211,13 @@ def _check_steady(table: Table, counts: Counts, starts: Indices) -> None:
         table.warn("unsteady_log", message)
 
 
-def _difference(counts: Counts, groups: Indices, settings: Indices) -> tuple[float, float]:
-    """How likely the groups are of one state, and the share by which their counts differ.
-
-    This is Pearson's test of a contingency table. Each group has a brightness of its own.
-    """
-    outcomes = counts.counts.shape[1]
-    seen, exposures = counts.counts.ravel(), np.repeat(_exposures(counts), outcomes)
-    kinds = (settings[:, None] * outcomes + np.arange(outcomes)).ravel()
-    expected = exposures.astype(float)
-    for index in [kinds, np.repeat(groups, outcomes)] * 8:
-        expected *= (np.bincount(index, seen) / np.bincount(index, expected).clip(1e-300))[index]
-    used = expected > 1e-9
-    freedom = used.sum() - len(set(kinds[used])) - groups.max()
-    scatter = ((seen - expected)[used] ** 2 / expected[used]).sum()
-    by_chance = chdtrc(freedom, scatter) if freedom > 0 else 1.0
-    return float(by_chance), float(np.sqrt(max(scatter - freedom, 0) / seen.sum()))
-
-
-def _exposures(counts: Counts) -> Any:
-    return counts.times * (1.0 if counts.intensity is None else counts.intensity)
-
-
 def _settings(counts: Counts) -> Indices:
     """For each row, a number that rows of the same projection share."""
     if counts.labels is not None and not any("?" in each for each in counts.labels):
-        return _numbered(counts.labels)
+        return numbered(counts.labels)
     # In steps that are coarser than readbacks, and whose edges avoid the usual states.
     steps = np.floor(50 * stokes_vectors(counts.projectors)[..., 1:] + 0.4).astype(np.int8)
-    return _numbered([row.tobytes() for row in steps])
+    return numbered([row.tobytes() for row in steps])
 
 
 def _repeat_numbers(settings: Indices) -> Indices:
@@ -247,12 +233,6 @@ def _overlap(groups: Indices, settings: Indices) -> bool:
     pairs = np.unique(settings * (groups.max() + 1) + groups)
     shared = np.bincount(pairs // (groups.max() + 1)) > 1
     return bool(shared.sum() >= np.bincount(pairs % (groups.max() + 1)).min() / 2)
-
-
-def _numbered(names: Sequence[object]) -> Indices:
-    numbers: dict[object, int] = {}
-    found = (numbers.setdefault(each, len(numbers)) for each in names)
-    return np.fromiter(found, np.intp, len(names))
 
 
 def _joined(table: Table, columns: Sequence[Column]) -> list[str]:

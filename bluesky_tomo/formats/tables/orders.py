@@ -19,12 +19,17 @@ from bluesky_tomo.optics.states import MAX_QUBITS
 
 _TWO_QUBIT_SCHEMES = ("james16", "james24")
 _MOST_SETTINGS = 6**MAX_QUBITS
-_HOW_TO_ORDER = """Give their order in one of these ways:
+_BY_ROWS = (
+    "If each row is a whole measurement, give --split-by rows and its columns, as in "
+    "--counts-column 2-7"
+)
+_HOW_TO_ORDER = f"""Give their order in one of these ways:
     --scheme james16, stokes or pauli   a usual order
     --projectors HH,HV,VH,...           a label for each count
     --projectors HVDRxHVDR              every combination, with the last qubit changing fastest
     --projectors ZXYxZXY                bases, each with its outcomes ++, +-, -+, --
     --projectors FILE                   kets; FILE1,FILE2 gives those of each qubit
+{_BY_ROWS}.
 If some columns hold labels or plate angles, name them with --label-columns or --angle-columns"""
 _USUAL_ORDERS = {
     16: ("--scheme james16", "HH, HV, VV, VH, RH, RV, DV, DH, DR, DD, RD, HD, VD, VL, HL, RL"),
@@ -127,6 +132,16 @@ def block_sizes(options: ReadOptions) -> list[int]:
     return [size**power for power in range(1, most + 1)]
 
 
+def ordered_labels(options: ReadOptions, size: int) -> list[str] | None:
+    """The projections of so many counts under these options; None if they give no such list."""
+    if isinstance(order := options.projectors, Order):
+        return order.outcomes().labels if len(order.outcomes()) == size else None
+    if size not in (sizes := block_sizes(options)):
+        return None
+    n_qubits = 2 if options.scheme in _TWO_QUBIT_SCHEMES else sizes.index(size) + 1
+    return list(make_scheme(options.scheme, n_qubits).labels)
+
+
 def with_order(table: Table, options: ReadOptions) -> Table:
     """The table with columns for its settings, and a title for each block of them."""
     order = _order(table, options)
@@ -172,11 +187,10 @@ def _order(table: Table, options: ReadOptions) -> Order:
     if not fitting:
         listed = f"{', '.join(map(str, sizes[:3]))}{', ...' * (len(sizes) > 1)}"
         what = "--projectors gives" if given is not None else f"the scheme {options.scheme} has"
-        raise Refusal(f"{what} {listed} settings, but there are {size} counts")
-    power = sizes.index(fitting[-1]) + 1
+        raise Refusal(f"{what} {listed} settings, but there are {size} counts. {_BY_ROWS}")
     if not isinstance(given, Order):
-        n_qubits = 2 if options.scheme in _TWO_QUBIT_SCHEMES else power
-        return Order(list(make_scheme(options.scheme, n_qubits).labels))
+        return Order(ordered_labels(options, fitting[-1]))
+    power = sizes.index(fitting[-1]) + 1
     order = given
     for _ in range(power - 1):
         order = order.times(given)

@@ -1,6 +1,7 @@
 """A table with one row a setting, as `Counts`."""
 
 import re
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -55,7 +56,8 @@ def counts_from_rows(table: Table, options: ReadOptions) -> Counts:
     if not label_columns:
         for column in (x for x in columns.with_role("label") if any(map(is_label, x.sample))):
             cells.labels(table, [column])
-        raise needs_order(len(table))
+        width = sum(each.numeric for each in table.columns)
+        raise needs_order(len(table), width if width > len(table) else 1)
     labels = cells.labels(table, label_columns)
     measured = _measured(table, columns, len(labels[0]), options)
     counts = Counts.from_labels(labels, **measured)
@@ -82,6 +84,8 @@ def _measured(
     decimal = options.decimal
     time_column = None if options.time else columns.time()
     times = _times(table, time_column, options) if time_column else options.time
+    if times is None:
+        times = _noted_times(table)
 
     coincidences = count_columns(columns, n_qubits)
     singles = columns.singles(n_qubits, min(len(coincidences), 2))
@@ -205,13 +209,39 @@ def _times(table: Table, column: Column, options: ReadOptions) -> Real:
     if unconfirmed and column.heading.text == "T" and np.ptp(times) > 0:
         message = f"Column 'T' was taken as the counting time. If it is a temperature, {remedy}."
         table.warn("assumed_column", message)
-    elif unconfirmed and len(times) > 3 and (np.diff(times) > 0).all():
+    elif unconfirmed and len(times) > 3 and (np.diff(_as_measured(table, times)) > 0).all():
         message = (
             f"Column {column} was taken as the counting time, but it rises from row to row like a "
             f"clock. If it is one, this state is wrong: {remedy}."
         )
         table.warn("assumed_column", message)
     return times
+
+
+def _as_measured(table: Table, times: Real) -> Real:
+    """Files are listed by their names, so a clock in them is out of order."""
+    return np.sort(times) if table.is_log and times.max() > 1.5 * times.min() else times
+
+
+def _noted_times(table: Table) -> Real | None:
+    """The times in names or in remarks, if they differ and so bear on the state."""
+    noted = set(table.noted_times or ())
+    if len(noted) < 2:
+        return None
+    # In logs of different lengths, such a time may be that of one reading or of all.
+    if all(noted) and len(set(Counter(table.files or ()).values())) < 2:
+        message = (
+            "The counting times differ, and were taken from the files' names or remarks. If those "
+            "are something else, give the counting time with --time."
+        )
+        table.warn("assumed_times", message)
+        return np.array(table.noted_times, float)
+    message = (
+        "The files' names or remarks give different times, but all rows were taken as counted "
+        "equally long. --time confirms that. Otherwise add a column of times."
+    )
+    table.warn("assumed_times", message)
+    return None
 
 
 def _window(table: Table, column: Column, decimal: str | None) -> Real:

@@ -27,6 +27,8 @@ from bluesky_tomo.formats.tables.table import Column, Table, check_cells
 def read_table(table: Table, options: ReadOptions) -> list[Counts]:
     """The measurements in a table, whichever layout it came from."""
     options = replace(options, **table.stated)
+    if options.split_by == "rows":
+        table, options = _with_rows_stacked(table, options)
     is_bare = not table.has_headings and all(each.numeric for each in table.columns)
     is_bare &= not options.given(*COLUMNS)
     if is_bare and not options.given("scheme", "projectors") and _is_matrix(table, options):
@@ -39,10 +41,11 @@ def read_table(table: Table, options: ReadOptions) -> list[Counts]:
         refuse_other_experiments(table, options)
         table, options = _with_series_stacked(table, options)
         counts = counts_from_rows(table, options)
-    if table.defines_other_r and options.handedness is None and counts.labels:
+    by_letters = counts.labels and counts.metadata.get("projectors") != "kets"
+    if table.defines_other_r and options.handedness is None and by_letters:
         message = (
-            "A remark in the file says that R is H + iV, but it was taken as H - iV. "
-            "If the remark is right, give --handedness H+iV."
+            "The file says that R is H + iV, but it was taken as H - iV. "
+            "If the file is right, give --handedness H+iV."
         )
         table.warn("assumed_handedness", message)
     parts = separated(table, counts, options)
@@ -98,13 +101,11 @@ def _bare(table: Table, options: ReadOptions) -> Table:
     if not (sizes := block_sizes(options)):
         raise needs_order(height, width)
     order = options.projectors
-    if (
-        isinstance(order, Order)
-        and order.has_bases
-        and width >= 2**order.n_qubits
-        and height % len(order) == 0
-    ):
-        return table
+    if isinstance(order, Order) and order.has_bases:
+        if width >= 2**order.n_qubits and height % len(order) == 0:
+            return table
+        if (height, width) == (2**order.n_qubits, len(order)):
+            return _stacked(table, table.columns, by_row=False)[0]
     # Is each row a measurement, or does each column list the settings?
     by_rows = width in sizes and (
         width >= 16 or width == sizes[0] < height / 9 or order is not None
@@ -190,8 +191,7 @@ def _with_series_stacked(table: Table, options: ReadOptions) -> tuple[Table, Rea
     if not series:
         return table, options
     stacked, which = _stacked(table, series, by_row=False, note_gaps=True)
-    option = "rate_column" if options.rate_column else "counts_column"
-    options = replace(options, **{option: f"#{series[0].place}"})  # type: ignore[arg-type]
+    options = _counting(series[0], options)
     if are_repeats:
         return stacked, options
     above = [["", *filter(None, table.above[: each.place])][-1] for each in series]
@@ -204,6 +204,35 @@ def _with_series_stacked(table: Table, options: ReadOptions) -> tuple[Table, Rea
     if stacked.titles:
         titles = [f"{block}, {name}" for block, name in zip(stacked.titles, titles, strict=True)]
     return replace(stacked, titles=titles), options
+
+
+def _with_rows_stacked(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions]:
+    """Rows that each hold a whole measurement, as blocks of one column."""
+    columns = Columns(table, options)
+    times = columns.named["time_column"] or columns.with_role("duration", "time")
+    body = columns.named["counts_column"] or columns.named["rate_column"]
+    body = body or [each for each in columns.free if each.numeric and each not in times]
+    if not (sizes := block_sizes(options)):
+        raise needs_order(len(body))
+    if len(body) not in sizes:
+        raise InputError(
+            f"each row has {len(body)} counts, but the order has {sizes[0]}"
+            f"{' or a power of that' * (len(sizes) > 1)}. Name their columns, as in "
+            f"--counts-column 2-{sizes[0] + 1}"
+        )
+    for each in body:
+        cells.refuse(table, each, np.array([not cell for cell in each.cells]), "is no count")
+    titles = [table.where(row) for row in range(len(table))]
+    table.use(body, "counts")
+    kept = replace(table, columns=[*times, *body], titles=titles, is_log=False)
+    return _stacked(kept, body, by_row=True)[0], _counting(body[0], options)
+
+
+def _counting(column: Column, options: ReadOptions) -> ReadOptions:
+    """The options for a table whose counts were stacked in this column's place."""
+    if options.rate_column:
+        return replace(options, rate_column=f"#{column.place}")
+    return replace(options, counts_column=f"#{column.place}")
 
 
 def _stacked(

@@ -111,6 +111,8 @@ class Table:
         For each row its file, if there are several.
     titles
         For each row the name of its block, if there are several.
+    noted_times
+        For each row, the seconds that its name or a remark in its file gives.
     above
         The cells above the headings.
     metadata
@@ -138,6 +140,7 @@ class Table:
     warnings: list[Caveat] = field(default_factory=list)
     files: Sequence[str] | None = None
     titles: Sequence[str] | None = None
+    noted_times: Sequence[float | None] | None = None
     above: Sequence[str] = ()
     metadata: dict[str, Any] = field(default_factory=dict)
     stated: dict[str, Any] = field(default_factory=dict)
@@ -208,8 +211,8 @@ class Table:
             replace(each, text="\n".join(taken(each.cells)), origins=taken(each.origins))
             for each in self.columns
         ]
-        lines, files, titles = map(taken, (self.lines, self.files, self.titles))
-        return replace(self, columns=columns, lines=lines, files=files, titles=titles)
+        by_row = ("lines", "files", "titles", "noted_times")
+        return replace(self, columns=columns, **{x: taken(getattr(self, x)) for x in by_row})
 
 
 def check_cells(cells: int) -> None:

@@ -39,6 +39,8 @@ def refused(path, **options):
         ("{row}_A-{x}_12-{row}.csv", "Singles A: 5000\nSingles B: 6000\nCoincidences: {n}\n"),
         ("counts{x}.json", '{{"counts": {n}, "time": 2}}'),
         ("Alice_{x[0]}_Bob_{x[1]}.txt", "{n}"),
+        ("bob_{x[1]}_alice_{x[0]}.txt", "{n}"),
+        ("q2{x[1]}_q1{x[0]}.txt", "{n}"),
         ("{x}.dat", "{x}\n{n}"),
         ("{x}/data.txt", "{n}"),
     ],
@@ -152,3 +154,12 @@ def test_the_limits_of_a_folder(monkeypatch):
     monkeypatch.setattr(layout, "MAX_FILES", 35)
     assert "limit of 35 files" in refused(path)
     assert "limit of 35 files" in refused(list(path.iterdir()))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "contents"),
+    [("csv", "{0},{1}\n{2},{3}\n"), ("json", '{{"11": {3}, "01": {1}, "00": {0}, "10": {2}}}')],
+)
+def test_the_outcomes_of_a_basis_in_a_square_or_by_their_bits(suffix, contents):
+    files = {f"{x}.{suffix}": contents.format(*map(N.get, each)) for x, each in BASES.items()}
+    assert_lopsided(read_counts(folder(files)))

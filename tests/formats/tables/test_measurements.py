@@ -140,7 +140,9 @@ def test_columns_that_may_be_detectors_need_a_choice(header):
     assert_states(read_measurements(saved(text), split_by="columns"), LOPSIDED, OTHER)
 
 
-@pytest.mark.parametrize("heading", ["input", "in1", "Prepared state", "state"])
+@pytest.mark.parametrize(
+    "heading", ["input", "in1", "Prepared state", "state", "sent", "pol_in", "initial state"]
+)
 def test_a_process_is_not_merged_into_one_state(heading):
     rows = [
         f"{a},{b},{90 if a == b else 10 if a + b in 'HVH' else 50}" for a in "HVDR" for b in "HVDR"
@@ -160,3 +162,17 @@ def test_histograms_are_named():
     wide = "\n".join(["delay_ns,HH,HV,DD,DA", *(f"{i / 10},1,2,3,4" for i in range(-5, 6))])
     assert "histograms" in refusal(wide)
     assert "histograms" in refusal(both("@,{label},{n}", "delay (ps),basis,counts", "0", "50"))
+
+
+def test_a_measurement_in_each_row_with_no_labels():
+    rows = [["theta", *(f"I{i}" for i in range(1, 37)), "purity"]]
+    rows += [[5, *N.values(), 0.9], [10, *M.values(), 0.9]]
+    text = "\n".join(",".join(map(str, row)) for row in rows)
+    assert "--split-by rows" in refusal(text)
+    options = {"scheme": "pauli", "split_by": "rows"}
+    assert "each row has 38 counts" in refusal(text, **options)
+    found = read_measurements(saved(text), counts_column="2-37", **options)
+    assert_states(found, LOPSIDED, OTHER)
+    assert [each.metadata["measurement"] for each in found] == ["line 2", "line 3"]
+    gap = text.replace(f"10,{M['HH']},", "10,,")
+    assert "line 3, column 'I1'" in refusal(gap, counts_column="2-37", **options)

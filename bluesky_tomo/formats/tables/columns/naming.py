@@ -1,5 +1,6 @@
 """Columns as options name them, and as messages do."""
 
+import re
 from collections.abc import Sequence
 
 from bluesky_tomo.errors import InputError
@@ -18,7 +19,7 @@ def named_by(table: Table, option: str, given: object) -> list[Column]:
     """The columns that an option names."""
     found = []
     for name in _names(given):
-        parts = [name] if matching(table, name) else name.split(",")
+        parts = [name] if matching(table, name) else _listed_names(table, name)
         for part in parts:
             if len(matches := matching(table, part)) != 1:
                 raise InputError(
@@ -59,6 +60,16 @@ def ambiguous(columns: Sequence[Column], what: str, option: str) -> InputError:
 def listed(columns: Sequence[Column]) -> str:
     """For a message."""
     return ", ".join([*map(str, columns[:40]), *["..."] * (len(columns) > 40)])
+
+
+def _listed_names(table: Table, text: str) -> list[str]:
+    """The names between commas, where 2-4 stands for 2, 3 and 4."""
+    names: list[str] = []
+    for name in text.split(","):
+        ends = re.fullmatch(r"([0-9]{1,4})-([0-9]{1,4})", name)
+        numbers = range(int(ends[1]), int(ends[2]) + 1) if ends else ()
+        names += map(str, numbers) if numbers and not matching(table, name) else [name]
+    return names
 
 
 def _names(given: object) -> list[str]:

@@ -1,6 +1,7 @@
 """The columns of settings, times, singles and brightness."""
 
 import re
+from itertools import groupby
 
 import numpy as np
 
@@ -115,7 +116,18 @@ class Columns:
         """The counting times."""
         clockless = [each for each in self.with_role("time") if not self._is_clock(each)]
         found = self.named["time_column"] or self.with_role("duration") or clockless
-        for each in [] if found else self.unknown_numbers():
+        for each in [] if found or self.table.is_log else self.with_role("time"):
+            # A clock does not come back to a value that it has left.
+            if len(list(groupby(each.sample))) > len(set(each.sample)):
+                message = (
+                    f"Column {each} was taken as a clock, and all rows as counted equally long. "
+                    "If it holds the counting times, write them in seconds."
+                )
+                self.table.warn("unused_column", message)
+        samples = [
+            each for each in self.unknown_numbers("other") if "samples" in each.heading.words
+        ]
+        for each in [] if found else self.unknown_numbers() + samples:
             timelike = "time" in each.heading.words or SECONDS.get(each.heading.unit or "?")
             # Whatever its heading, a column of a few positive values may well be exposures.
             timelike = timelike or (len(set(each.sample)) <= 3 and _is_positive(each))

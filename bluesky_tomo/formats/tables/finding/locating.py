@@ -1,6 +1,5 @@
 """Where the table begins among a file's rows, and its cells as columns."""
 
-import re
 from array import array
 from collections import deque
 from collections.abc import Iterator, Sequence
@@ -8,6 +7,7 @@ from itertools import chain, islice
 
 from bluesky_tomo.formats.options import Refusal
 from bluesky_tomo.formats.parsing import (
+    defines_other_r,
     is_label,
     is_number,
     is_quantity,
@@ -33,7 +33,6 @@ from bluesky_tomo.formats.tables.headings import Heading
 from bluesky_tomo.formats.tables.table import Column, Table, check_cells, line_name
 
 _CHUNK_CELLS = 50_000
-_OTHER_R = re.compile(r"\bR\b[^=HV]{0,9}(?:=|means|is)[^HV]{0,20}H\W{0,3}\+ ?1?[ij]\W{0,3}V")
 _PASTED = "[](){},; "
 
 
@@ -71,7 +70,7 @@ def find_table(rows: Iterator[Row], separator: str | None, names: Sequence[str] 
         table.above = head[top - 1][1]
     note_remarks(table, remarks, model)
     texts = [" ".join(cells)[:200] for _, cells in (*head[:start], *remarks.values())]
-    table.defines_other_r = any(map(_OTHER_R.search, texts))
+    table.defines_other_r = any(map(defines_other_r, texts))
     return table
 
 
