@@ -244,7 +244,8 @@ def analyse_scan(
 
 
 def _reported(run: Run, what: str, error: Exception) -> Exception:
-    advice = "continued" if shortfall(run) else "analysed again"
+    has_list = run.start["tomo"].get("points") is not None
+    advice = "continued" if has_list and shortfall(run) else "analysed again"
     logger.error(
         "Run %s %s: %s. Its counts are not affected, and it can be %s.",
         short_uid(run.start), what, cause_of(error), advice,
