@@ -76,6 +76,10 @@ def _names(table: Table, counts: Counts, options: ReadOptions) -> Sequence[str] 
     if options.split_by is not None and table.titles is not None:
         return table.titles
     settings = _settings(counts)
+    if counts.angles is not None and "projection" not in table.roles.values():
+        # Under a wrong geometry, different angles can seem to repeat one projection.
+        steps = np.floor(counts.angles / 5 + 0.25)
+        settings = numbered([(x, row.tobytes()) for x, row in zip(settings, steps, strict=True)])
     repeats = _repeat_numbers(settings)
     if options.split_by is not None:
         return [f"block {each + 1}" for each in repeats]

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from bluesky_tomo import read_measurements
+from bluesky_tomo import InputError, analyze, read_measurements
 
 from support.files import PAULI, codes, outcomes, probability, read, saved
 from support.paper import LABELS
@@ -68,3 +68,9 @@ def test_a_shorter_scan_of_another_state_is_not_pooled():
     second = blocks(LABELS, "ripple", [LOPSIDED.conj()]).partition("\n")[2]
     found = read_measurements(saved(f"{blocks(PAULI, 'ripple', [LOPSIDED])}\n{second}"))
     assert list(map(len, found)) == [36, 16]
+
+
+def test_angles_that_coincide_only_under_the_assumed_geometry_are_no_repeats():
+    text = "hwp,qwp,counts\n0,0,130\n45,0,870\n22.5,0,550\n-22.5,0,450\n0,45,250\n0,-45,750\n"
+    with pytest.raises(InputError, match="order=hwp-qwp"):
+        analyze(read(text), errors="none")
