@@ -74,3 +74,24 @@ def test_a_list_of_times_beside_a_dictionary():
 def test_what_may_be_times_is_not_passed_over_in_silence(heading, cell):
     counts = read(table(f"projection,counts,{heading}", "{x},{n}," + cell))
     assert codes(counts) == ["unused_column"]
+
+
+@pytest.mark.parametrize("heading", ["Measurement Interval [s]", "integration period (s)"])
+def test_an_interval_of_measuring_is_the_counting_time(heading):
+    assert_lopsided(read(table(f"projection,counts,{heading}", "{x},{n},{t}")))
+
+
+@pytest.mark.parametrize("row", ["N_{x} = {n}  # {t} s", "% for {t} seconds\nN_{x} = {n};"])
+def test_times_in_the_comments_of_a_script(row):
+    text = table("import numpy", row)
+    (warning,) = read(text, "a.py").warnings
+    assert warning.code == "assumed_times"
+    assert "10 s, 20 s, 30 s" in warning.message
+    assert codes(read(text, "a.py", time=1)) == []
+    assert_lopsided(read(f"{text}\ntimes = {list(TIMES.values())}", "a.py"))
+
+
+def test_comments_that_do_not_tell_the_counts_apart():
+    text = table("# 10 s each", "N_{x} = {n}") + "\npause = 2000  # 2 s"
+    assert codes(read(text, "a.py")) == []
+    assert codes(read(text.replace("\nN_VV", "  # 3 s\nN_VV"), "a.py")) == ["assumed_times"]

@@ -88,7 +88,7 @@ def candidates_in(path: str, values: Mapping[str, Any]) -> Iterator[Candidate]:
     rest = values.keys() - {key for each, members in series if each is not None for key in members}
     lists: Columns = []
     for key in (key for key in keys if key in rest):
-        value, name = values[key], f"{path}/{key}".strip("/")
+        value, name = _in_order(values[key]), f"{path}/{key}".strip("/")
         if isinstance(value, dict) and not key:
             yield from candidates_in(name, value)
         elif isinstance(value, dict):
@@ -106,6 +106,16 @@ def candidates_in(path: str, values: Mapping[str, Any]) -> Iterator[Candidate]:
                 found += candidates_in(name, {str(index): x for index, x in enumerate(value)})
     _introduce([x for x in found if x.name.rpartition("/")[0] == path], lists, values)
     yield from found
+
+
+def _in_order(value: Any) -> Any:
+    """A dictionary of numbers whose keys count from 0 or from 1, as a list."""
+    if isinstance(value, dict) and len(value) > 3:
+        first = int("0" not in value)
+        listed = [value.get(str(first + index)) for index in range(len(value))]
+        if all(isinstance(each, int | float) for each in listed):
+            return listed
+    return value
 
 
 def _from_series(

@@ -73,7 +73,17 @@ def chosen_tables(
             f"{found[0]} was taken as the counts, and not {_listed(others)}. "
             "--array confirms or changes that."
         )
+    elif in_script and len(values) > 1 and _is_anonymous(found[0]):
+        found[0].doubts.append(
+            f"{found[0]} was taken as the counts, though nothing calls it so. Lists in comments "
+            "are not read. --array confirms or changes that."
+        )
     return [_table(found[0], options, in_script)]
+
+
+def _is_anonymous(found: Candidate) -> bool:
+    """Whether neither its name nor any settings beside it say that it holds counts."""
+    return not found.has_settings and Heading(found.key).role != "counts"
 
 
 def _one_reading(values: Mapping[str, Any]) -> Columns:

@@ -94,6 +94,9 @@ def _kets(array: Complex, by_qubit: bool = False) -> Complex:
     """(settings, n, 2), from each qubit's amplitudes, or from joint kets or projectors."""
     if array.ndim == 2 and len(array) == 2 < array.shape[1] and array.shape[1] != 4:
         array = array.T
+    if array.ndim == 3 and array.shape[0] == array.shape[1] < array.shape[2]:
+        # MATLAB stacks matrices along the last axis.
+        array = np.moveaxis(array, 2, 0)
     if (
         array.ndim not in (2, 3)
         or array.size == 0

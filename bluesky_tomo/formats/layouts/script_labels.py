@@ -6,11 +6,14 @@ from typing import Any
 from bluesky_tomo.formats.layouts.candidates import are_labels, as_array
 
 _COMMENTED = re.compile(r"\d[ \t,;.\])]*+(?:#|%|//)[ \t]*+\|?([HVDARL]{1,8}+)>?[ \t]*+$")
+_HEADING = re.compile(
+    r"^[ \t]*+(?:#|%|//)++[ \t]*+([HVDARL]{2,8}+|[XYZ]{2,8}+)[ \t]*+$", re.MULTILINE
+)
 
 
 def labels_in_comments(text: str) -> dict[str, list[str]]:
-    """The lists of labels from runs of lines such as `324,  # HV`."""
-    runs: list[list[str]] = [[]]
+    """The lists of labels from runs of lines such as `324,  # HV`, and from lines like `% ZX`."""
+    runs: list[list[str]] = [_HEADING.findall(text), []]
     for line in filter(str.strip, text.split("\n")):
         if found := _COMMENTED.search(line[-80:]):
             runs[-1].append(found[1])

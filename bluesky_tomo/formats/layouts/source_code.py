@@ -9,6 +9,7 @@ from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.layouts.candidates import count_numbers
 from bluesky_tomo.formats.layouts.named_values import chosen_tables
 from bluesky_tomo.formats.layouts.script_labels import labels_in_comments, with_pieces_joined
+from bluesky_tomo.formats.layouts.script_times import check_commented_times
 from bluesky_tomo.formats.layouts.source import Source
 from bluesky_tomo.formats.options import ReadOptions
 from bluesky_tomo.formats.parsing import defines_other_r, literals_in, parse_json
@@ -51,6 +52,8 @@ def read(source: Source, options: ReadOptions) -> list[Table]:
     else:
         values = labels_in_comments(text) | with_pieces_joined(literals_in(text))
     tables = chosen_tables(values, options, in_script=kind != _JSON)
+    if kind != _JSON and not options.given("time", "time_column"):
+        check_commented_times(tables, text)
     other_r = defines_other_r(text)
     return [replace(each, defines_other_r=other_r) for each in tables]
 

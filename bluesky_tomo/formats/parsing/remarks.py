@@ -4,7 +4,10 @@ import re
 
 from bluesky_tomo.formats.parsing.numerals import SECONDS
 
-_TIME = re.compile(r"(?<![\d.])(\d{1,9}+(?:\.\d{1,9}+)?+)[ _]?(ms|s|sec|min)(?![A-Za-z])")
+_TIME = re.compile(
+    r"(?<![\d.])(\d{1,9}+(?:\.\d{1,9}+)?+)[ _]?(ms|s|sec|min)"
+    r"(?:(?<=sec)(?:onds?|s)|(?<=min)(?:utes?|s))?(?![A-Za-z])"
+)
 # As a formula, as the amplitudes [1, 1j], or as the value of a setting.
 _OTHER_R = re.compile(
     r"\bR\b[^=HV\n]{0,9}(?:=|:|means|is)"

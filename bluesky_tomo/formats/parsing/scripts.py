@@ -4,10 +4,12 @@ Nothing is executed. A statement that is no plain assignment is passed over, and
 have to be calculated is `Unread`.
 """
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 from bluesky_tomo.errors import InputError
@@ -15,9 +17,11 @@ from bluesky_tomo.formats.parsing.literals import GAP, STRING, LiteralParser
 from bluesky_tomo.formats.parsing.text import MAX_NESTING, shown
 
 _NAME = r"[^\W\d][\w.]{0,99}+"
+_INDICES = r"(?:[\[(] ?\d{1,7}+ ?(?:, ?|\]\[)\d{1,7}+ ?[\])])"
 _TARGET = (
     r"[ \t]*+(?:(?:const|let|var) )?(?:"
-    rf"(?P<name>{_NAME}(?:[\[(][\w'\"+-]{{1,40}}+[\])])?|{_NAME}(?:, ?{_NAME}){{3,99}}+)"
+    rf"(?P<name>{_NAME}(?:{_INDICES}|[\[(][\w'\"+-]{{1,40}}+[\])])?|"
+    rf"{_NAME}(?:, ?{_NAME}){{3,99}}+)"
     r"(?:(?:: ?[\w.\[\], ]{1,40}+)?[ \t]*+(?P<sign>[-+*/]?=(?!=)|<-|:=)|:(?=[ \t]*+[\[{]))"
     r"|['\"](?P<key>[^'\"\n]{1,100}+)['\"][ \t]*+(?::|=>))"
 )
@@ -41,7 +45,7 @@ _ALTERED = re.compile(
     r"^[ \t]*+(\w{1,99}+)\.(update|append|extend|insert|pop|remove|reverse|sort)\(", re.MULTILINE
 )
 _BLOCK_COMMENT = re.compile(r"^%\{[ \t]*+$(?:.*?^%\}|.*)", re.MULTILINE | re.DOTALL)
-_ITEM = re.compile(r"(.+)[\[(](\d{1,7})[\])]")
+_ITEM = re.compile(rf"(.+?)({_INDICES}|[\[(]\d{{1,7}}[\])])")
 
 
 @dataclass(frozen=True)
@@ -55,25 +59,35 @@ def literals_in(text: str) -> dict[str, Any]:
     """The values by name. A name that is used again gets #2, #3 and so on."""
     values: dict[str, Any] = {}
     uses: Counter[str] = Counter()
-    items: dict[str, list[tuple[int, Any]]] = {}
+    items: dict[str, list[tuple[tuple[int, ...], Any]]] = {}
     text = _BLOCK_COMMENT.sub("", text)
     for name, value in _Scanner(text).statements():
         if item := _ITEM.fullmatch(name):
-            items.setdefault(item[1], []).append((int(item[2]), value))
+            index = tuple(map(int, re.findall(r"\d+", item[2])))
+            items.setdefault(item[1], []).append((index, value))
             continue
         uses[name] += 1
         values[name if uses[name] == 1 else f"{name}#{uses[name]}"] = value
     for name, pairs in items.items():
-        indices, listed = zip(*pairs, strict=True)
-        whole = indices[0] < 2 and indices == tuple(range(indices[0], indices[0] + len(pairs)))
-        changed = Unread("some of its elements are set one by one")
-        values[f"{name}#{uses[name] + 1}" if uses[name] else name] = (
-            list(listed) if whole and len(pairs) > 3 else changed
-        )
+        values[f"{name}#{uses[name] + 1}" if uses[name] else name] = _assembled(pairs)
     for name, method in _ALTERED.findall(text):
         if uses[name]:
             values.setdefault(f"{name}#{uses[name] + 1}", Unread(f"it is changed by {method}"))
     return values
+
+
+def _assembled(pairs: list[tuple[tuple[int, ...], Any]]) -> list[Any] | Unread:
+    """A list or a matrix, if each of its elements is set once. Indices begin at 0 or at 1."""
+    elements = dict(pairs)
+    indices = sorted(elements)
+    first, last = indices[0], indices[-1]
+    if len(elements) == len(pairs) > 3 and set(first) in ({0}, {1}) and len(first) == len(last):
+        axes = [range(a, b + 1) for a, b in zip(first, last, strict=True)]
+        if math.prod(map(len, axes)) == len(indices) and list(product(*axes)) == indices:
+            if len(axes) == 1:
+                return [elements[each] for each in indices]
+            return [[elements[row, column] for column in axes[1]] for row in axes[0]]
+    return Unread("some of its elements are set one by one")
 
 
 class _Scanner(LiteralParser):
@@ -85,10 +99,12 @@ class _Scanner(LiteralParser):
         if self.take(_BARE_VALUE):
             yield "", self._statement()
         while found := self.take(_NEXT_STATEMENT) or self._search():
-            name, value = found["name"] or found["key"] or "", self._statement("," in found[0])
+            name = found["name"] or found["key"] or ""
+            is_item = _ITEM.fullmatch(name)
+            value = self._statement("," in found[0] and not is_item)
             if found["sign"] in ("+=", "-=", "*=", "/="):
                 value = Unread(f"it is changed by {found['sign']}")
-            names = re.split(", ?", name) if found["name"] else [name]
+            names = re.split(", ?", name) if found["name"] and not is_item else [name]
             if len(names) == 1:
                 yield name, value
             elif isinstance(value, list) and len(value) == len(names):

@@ -37,8 +37,8 @@ _ROLES = {
         "repeat": rf"{_REPEAT}(?: (?:id|no|number|index))?",
         "label": r"(?:projections?|projectors?|proj|labels?|states?|basis|bases|settings?|"
         r"measurements?|polari[sz]ations?|pol)",
-        "duration": rf"{_MEASURING} ?(?:time|duration|t)|t ?{_MEASURING}|(?:exposure|integration|"
-        r"duration|dwell|dt|delta t|seconds|secs?)(?: time)?",
+        "duration": rf"{_MEASURING} ?(?:time|duration|interval|period|t)|t ?{_MEASURING}|"
+        r"(?:exposure|integration|duration|dwell|dt|delta t|seconds|secs?)(?: time)?",
         "time": r"times?|t",
         "window": rf"(?:{_COINCIDENCES} )?window{_OUTCOME}",
         "efficiency": rf"(?:relative )?efficiency{_OUTCOME}",

@@ -29,6 +29,7 @@ _HOW_TO_ORDER = f"""Give their order in one of these ways:
     --projectors HVDRxHVDR              every combination, with the last qubit changing fastest
     --projectors ZXYxZXY                bases, each with its outcomes ++, +-, -+, --
     --projectors FILE                   kets; FILE1,FILE2 gives those of each qubit
+    --projectors FILE:ARRAY             kets or projectors in .mat, .npz or HDF5, even in this file
 {_BY_ROWS}.
 If some columns hold labels or plate angles, name them with --label-columns or --angle-columns"""
 _USUAL_ORDERS = {
@@ -102,13 +103,14 @@ class Order:
         return Order(kets=np.concatenate(parts, axis=1))
 
 
-def needs_order(height: int, width: int = 1) -> Refusal:
+def needs_order(table: Table, height: int, width: int = 1) -> Refusal:
     """The refusal of numbers that have no labels, with the usual order that has their size."""
     size = height * width
     if size < 4:
         return Refusal(f"there is no table of counts, only {size} number(s) with no label")
     shape = size if 1 in (height, width) else f"{height} x {width}"
-    message = f"these {shape} numbers have no labels. {_HOW_TO_ORDER}"
+    array = f" They are those of {table.metadata['array']}." if "array" in table.metadata else ""
+    message = f"these {shape} numbers have no labels.{array} {_HOW_TO_ORDER}"
     n_qubits = width.bit_length() - 1
     if width == 2**n_qubits > 1 and height % 3**n_qubits == 0 and height % 36:
         condition = "If each row is a basis, in the order Z, X, Y for each qubit"

@@ -57,7 +57,7 @@ def counts_from_rows(table: Table, options: ReadOptions) -> Counts:
         for column in (x for x in columns.with_role("label") if any(map(is_label, x.sample))):
             cells.labels(table, [column])
         width = sum(each.numeric for each in table.columns)
-        raise needs_order(len(table), width if width > len(table) else 1)
+        raise needs_order(table, len(table), width if width > len(table) else 1)
     labels = cells.labels(table, label_columns)
     measured = _measured(table, columns, len(labels[0]), options)
     counts = Counts.from_labels(labels, **measured)

@@ -99,7 +99,7 @@ def _bare(table: Table, options: ReadOptions) -> Table:
     height, width = len(table), len(table.columns)
     size = sum(len(list(filter(None, each.cells))) for each in table.columns)
     if not (sizes := block_sizes(options)):
-        raise needs_order(height, width)
+        raise needs_order(table, height, width)
     order = options.projectors
     if isinstance(order, Order) and order.has_bases:
         if width >= 2**order.n_qubits and height % len(order) == 0:
@@ -213,7 +213,7 @@ def _with_rows_stacked(table: Table, options: ReadOptions) -> tuple[Table, ReadO
     body = columns.named["counts_column"] or columns.named["rate_column"]
     body = body or [each for each in columns.free if each.numeric and each not in times]
     if not (sizes := block_sizes(options)):
-        raise needs_order(len(body))
+        raise needs_order(table, len(body))
     if len(body) not in sizes:
         raise InputError(
             f"each row has {len(body)} counts, but the order has {sizes[0]}"

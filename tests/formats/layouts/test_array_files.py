@@ -27,6 +27,7 @@ from support.files import (
     saved,
     state_counts,
 )
+from support.paper import KETS
 from support.states import LOPSIDED
 
 N = np.array(list(state_counts().values()))
@@ -171,3 +172,11 @@ def test_a_missing_library_is_named(monkeypatch):
     data = written("HDF5", n=N)
     monkeypatch.setitem(sys.modules, "h5py", None)
     assert "bluesky-tomo[files]" in refusal(data)
+
+
+def test_projectors_that_matlab_stacks_along_the_last_axis():
+    counts = state_counts()
+    kets = np.array([np.kron(KETS[a], KETS[b]) for a, b in counts])
+    effects = np.einsum("si,sj->ijs", kets, kets.conj())
+    savemat("a.mat", {"E": effects, "N": list(counts.values())})
+    assert_lopsided(*read_measurements("a.mat", projectors="a.mat:E"))
