@@ -5,10 +5,11 @@ import logging
 import math
 import threading
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from http import HTTPStatus
 from pathlib import Path
 from typing import Any
+from weakref import WeakValueDictionary
 
 from bluesky_tomo.catalog.place import Append, UnreachableError, WholeRun
 from bluesky_tomo.catalog.server.connection import failing_plainly
@@ -25,6 +26,18 @@ _FIRST_PAUSE, _LONGEST_PAUSE, _PAUSE_AFTER_REFUSAL = 0.1, 10.0, 60.0
 _SECONDS_OF_ERRORS = 8.0
 
 
+@dataclass
+class _Turn:
+    """Catalogs that are given the same run take turns, or each would send all of its rows."""
+
+    lock: threading.Lock = field(default_factory=threading.Lock)
+    last_file: Path | None = None
+
+
+_TURNS: WeakValueDictionary[tuple[frozenset[Path], str], _Turn] = WeakValueDictionary()
+_FINDING_A_TURN = threading.Lock()
+
+
 @dataclass(eq=False)
 class _Delivery:
     """`is_own` marks a run of this process, and `is_watched` one whose refusal somebody awaits."""
@@ -32,6 +45,7 @@ class _Delivery:
     spooled: Spooled
     is_own: bool = False
     is_watched: bool = False
+    turn: _Turn | None = None
     writer: RunWriter | None = None
     sent: int = 0
     failing_since: float = math.inf
@@ -204,11 +218,18 @@ class Courier:
     def _send(self, delivery: _Delivery) -> None:
         """Pass on what is new in a run's file."""
         ended = delivery.spooled.ended
-        documents, end = delivery.spooled.file.read(delivery.sent)
-        if documents and delivery.writer is None:
-            delivery.writer = open_run(self._client, documents[0][1])
-        if (writer := delivery.writer) is not None:
-            writer.write(documents, settle=ended)
+        file = delivery.spooled.file
+        with _FINDING_A_TURN:
+            delivery.turn = turn = _TURNS.setdefault((frozenset(self._folders), file.uid), _Turn())
+        with turn.lock:
+            if turn.last_file != file.path:
+                # A new writer asks the server what it has.
+                delivery.writer, turn.last_file = None, file.path
+            documents, end = file.read(delivery.sent if delivery.writer else 0)
+            if documents and delivery.writer is None:
+                delivery.writer = open_run(self._client, documents[0][1])
+            if (writer := delivery.writer) is not None:
+                writer.write(documents, settle=ended)
         with self._changed:
             if self._closed:
                 return

@@ -179,6 +179,18 @@ def test_a_run_that_blueskys_own_writer_began_is_completed(server, db):
     assert np.array_equal([row["spectrum"] for row in db.run(uid).rows()], spectra)
 
 
+def test_two_catalogs_that_are_given_one_scan_store_it_once(server, db):
+    """As when a notebook's cell, which opens the catalog and subscribes it, is run again."""
+    documents = small_scan()
+    with open_catalog(server.url) as again:
+        for name, document in documents:
+            for each in (db, again):
+                each.insert(name, document)
+                each.deliver()
+    assert stored_counts(db, uid_of(documents)) == measured(documents)
+    assert not waiting(server)
+
+
 def test_a_refused_run_is_kept_and_holds_up_no_other(server, db, monkeypatch, caplog):
     refused, accepted = small_scan(), small_scan()
 
