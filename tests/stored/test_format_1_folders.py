@@ -4,13 +4,16 @@ All of it is simulated. The expected numbers are those that that version printed
 """
 
 import hashlib
+import json
 import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
 
 import numpy as np
+import pyarrow
 import pytest
+from tiled.structures.table import TableStructure
 
 from bluesky_tomo import InputError, analyze, load_bench, open_catalog
 from bluesky_tomo.plans import continue_tomography
@@ -192,6 +195,27 @@ def test_damage_to_the_old_files_is_named_and_costs_nothing_else(tmp_path, caplo
     shutil.copy(STORED / "catalog" / "tables.sqlite", folder)
     with open_catalog(folder) as db:
         assert len(db.measurements()) == 5
+    # The run with the damaged array was copied the first time, and still lacks it.
+    assert caplog.messages[2:] == [left]
+
+
+def test_a_column_of_truth_values_stays_one(tmp_path):
+    """Ophyd describes such a signal as an integer, and SQLite holds it as one."""
+    folder = copy_of_catalog(tmp_path)
+    with closing(sqlite3.connect(folder / "catalog.db")) as index, index:
+        for key, text in index.execute("SELECT id, structure FROM structures").fetchall():
+            if "counter_coincidences" in (structure := json.loads(text)).get("columns", ()):
+                types = {name: pyarrow.float64() for name in structure["columns"]}
+                schema = pyarrow.schema(types | {"counter_coincidences": pyarrow.bool_()})
+                structure["arrow_schema"] = TableStructure.from_schema(schema).arrow_schema
+                update = "UPDATE structures SET structure = ? WHERE id = ?"
+                index.execute(update, [json.dumps(structure), key])
+    with closing(sqlite3.connect(folder / "tables.sqlite")) as tables, tables:
+        query = "SELECT name FROM sqlite_master WHERE sql LIKE '%TABLE%counter_coincidences%'"
+        for (name,) in tables.execute(query).fetchall():
+            tables.execute(f"UPDATE {name} SET counter_coincidences = 1")
+    with open_catalog(folder) as db:
+        assert db.run(SCAN).rows()[0]["counter_coincidences"] is True
 
 
 def test_an_old_folder_that_was_only_begun(tmp_path):

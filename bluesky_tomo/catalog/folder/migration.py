@@ -1,9 +1,10 @@
 """Copying the runs of a format 1 folder, in which Tiled's files were the record, to the journal.
 
-The old files are read with SQLite and Zarr alone, since a later Tiled may not understand them. They
-are never changed or removed, so this can be killed and begun again, or done by two processes.
+The old files are read without Tiled, since a later one may not understand them. They are never
+changed or removed, so this can be killed and begun again, or done by two processes.
 """
 
+import base64
 import json
 import logging
 import math
@@ -92,8 +93,10 @@ def _copy_runs(old: "_OldFolder", nodes: list[Any], journal: Journal) -> tuple[i
             if "start" not in metadata or (uid in have and have[uid].name != file.name):
                 continue
             try:
+                # Also if it was copied before, so that what it lacks is named again.
+                documents = old.documents(number, metadata)
                 if uid not in have or "stop" not in have[uid].ends():
-                    copied += _copy(old.documents(number, metadata), file, have.get(uid))
+                    copied += _copy(documents, file, have.get(uid))
             except (sqlite3.DatabaseError, KeyError, ValueError) as error:
                 logger.warning("Run %s cannot be read from the old files: %s.", uid[:8], error)
                 is_all = False
@@ -150,7 +153,7 @@ class _OldFolder:
             management, parameters, structure, uri = source
             parameters, structure = json.loads(parameters), json.loads(structure)
             if "columns" in structure:
-                columns |= self._table(parameters, structure["columns"], keys)
+                columns |= self._table(parameters, structure, keys)
             elif management != "external" and (array := self._array(uri)) is not None:
                 columns[key] = array[: structure["shape"][0]]
             else:
@@ -167,13 +170,19 @@ class _OldFolder:
             return np.asarray(zarr.open_array(path, mode="r")[...])
         return None
 
-    def _table(self, where: Document, names: list[str], keys: Document) -> dict[str, list[Any]]:
+    def _table(self, where: Document, structure: Document, keys: Document) -> dict[str, list[Any]]:
+        import pyarrow
+
+        encoded = base64.b64decode(structure["arrow_schema"].partition(",")[2])
+        schema = pyarrow.ipc.read_schema(pyarrow.py_buffer(encoded))
         query = f'SELECT * FROM "{where["table_name"]}" WHERE _dataset_id = ? ORDER BY rowid'
         cursor = self._tables.execute(query, [where["dataset_id"]])
         rows, places = cursor.fetchall(), [each[0].lower() for each in cursor.description]
         table = {}
-        for name in names:
+        for name in structure["columns"]:
             place, kind = places.index(name.lower()), keys.get(name, {}).get("dtype")
+            # Ophyd describes a truth value as an integer.
+            kind = "boolean" if schema.field(name).type == pyarrow.bool_() else kind
             table[name] = [_restored(row[place], kind) for row in rows]
         return table
 
