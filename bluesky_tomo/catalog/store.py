@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
+
 from bluesky_tomo.analysis import Counts, Result
 from bluesky_tomo.catalog import pending
 from bluesky_tomo.catalog.folder import Folder, folder_behind
@@ -102,10 +104,10 @@ class Store:
     def counts(self, uid: str, *more: str) -> Counts:
         """The counts of a run, or of several together. A result's uid stands for its raw runs."""
         runs: list[Run] = []
-        for run in map(self.run, (uid, *more)):
+        for run in map(self._run, (uid, *more)):
             is_result = kind_of(run.start) == RESULT and run.tomo(RESULT)["raw_uids"]
-            runs += map(self.run, run.tomo(RESULT)["raw_uids"]) if is_result else [run]
-        return counts_of(runs, self.run)
+            runs += map(self._run, run.tomo(RESULT)["raw_uids"]) if is_result else [run]
+        return counts_of(runs, self._run)
 
     def result(self, uid: str) -> Result:
         """A stored result by its own uid, or the newest one of a raw run."""
@@ -135,7 +137,8 @@ class Store:
 
     def run(self, uid: str) -> Run:
         """A run's documents, gathered. `continue_tomography` takes these."""
-        return Run.from_documents(self._place.documents(uid))
+        documents = self._place.documents(uid)
+        return Run.from_documents((name, _with_lists(each)) for name, each in documents)
 
     def measurements(
         self, *, since: Moment = None, until: Moment = None, **metadata: Any
@@ -176,6 +179,10 @@ class Store:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _run(self, uid: str) -> Run:
+        """As `run`, without the cost of making lists of a camera's images."""
+        return Run.from_documents(self._place.documents(uid))
+
     def _result_uids(self, raw_uid: str) -> list[str]:
         pending.wait_for(raw_uid)
         return [start["uid"] for start in self._place.results([raw_uid])]
@@ -189,3 +196,13 @@ class Store:
         results = self._place.results([run["start"]["uid"] for run in runs])
         newest = {start["tomo"]["raw_uid"]: start for start in results}
         return [(run, newest.get(run["start"]["uid"])) for run in runs]
+
+
+def _with_lists(value: Any) -> Any:
+    """Arrays of real numbers and of text as lists, which is how a server gives them."""
+    if isinstance(value, dict):
+        return {key: _with_lists(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return list(map(_with_lists, value))
+    is_plain = isinstance(value, np.ndarray) and value.dtype.kind in "biufU"
+    return value.tolist() if is_plain else value

@@ -8,8 +8,10 @@ import dataclasses
 import io
 import json
 import math
+import sys
 from collections import deque
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from datetime import datetime
 from enum import Enum
 from typing import Any
@@ -71,10 +73,25 @@ def _encoded(value: Any) -> Any:
         return _encoded(
             {each.name: getattr(value, each.name) for each in dataclasses.fields(value)}
         )
+    if (labelled := _with_labels(value)) is not None:
+        return _encoded(labelled)
     # As an array, a quantity would lose its unit.
     if hasattr(value, "__array__") and not (isinstance(value, type) or hasattr(value, "units")):
-        return _encoded_array(np.asarray(value))
+        # A sparse array, or one on a graphics card, raises what it likes.
+        with suppress(Exception):
+            return _encoded_array(np.asarray(value))
     return str(value)
+
+
+def _with_labels(value: Any) -> Document | None:
+    """A pandas table, or a series with labels of its own, which an array would lose."""
+    if (pandas := sys.modules.get("pandas")) is None:
+        return None
+    if isinstance(value, pandas.DataFrame):
+        return value.to_dict("split")
+    if isinstance(value, pandas.Series) and list(value.index) != list(range(len(value))):
+        return {"index": list(value.index), "data": list(value)}
+    return None
 
 
 def _encoded_array(array: Any) -> Any:

@@ -1,3 +1,5 @@
+import json
+
 import databroker
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from bluesky_tomo.catalog import Catalog
 from bluesky_tomo.plans import continue_tomography, tomography
 
 from support.running import lopsided_bench, new_engine
+from support.signals import scan_with
 from support.stored import insert, small_scan
 
 
@@ -68,6 +71,14 @@ def test_a_plain_broker_serves_wherever_a_db_is_asked_for(db, engine):
     assert Catalog(plain.v2).counts(uid).raw_uids == (first, uid)
     with pytest.raises(InputError, match="must be a catalog or a databroker Broker, not a str"):
         reanalyze("runs", [uid])
+
+
+def test_a_run_gives_arrays_of_numbers_as_lists_as_it_always_has(db):
+    image = np.arange(6, dtype="u2").reshape(2, 3)
+    run = db.run(insert(db, scan_with({"image": [image]}, gains=np.ones(2, "f4"))))
+    assert json.dumps([run.start["gains"], run.rows("baseline")[0]["image"]]) == (
+        "[[1.0, 1.0], [[0, 1, 2], [3, 4, 5]]]"
+    )
 
 
 def test_refusals(stored, tmp_path):

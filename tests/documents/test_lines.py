@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
+import pandas
 import pytest
 
 from bluesky_tomo.documents.lines import from_line, to_line
@@ -63,3 +64,21 @@ def test_an_array_keeps_its_type_and_shape(array):
 )
 def test_other_values_come_back_plain(value, plain):
     assert repr(there_and_back(value)) == repr(plain)
+
+
+def test_a_table_keeps_its_labels():
+    table = pandas.DataFrame({"gain": [1, 2], "unit": ["V", "A"]}, index=["left", "right"])
+    pandas.testing.assert_frame_equal(pandas.DataFrame(**there_and_back(table)), table)
+    assert there_and_back(table["gain"]) == {"index": ["left", "right"], "data": [1, 2]}
+    assert there_and_back(pandas.Series([1.5, 2.5])) == [1.5, 2.5]
+
+
+def test_an_object_that_declines_to_be_an_array_fails_no_scan():
+    class Sparse:
+        def __array__(self, dtype=None, copy=None):
+            raise RuntimeError("cannot convert a sparse array to dense automatically")
+
+        def __str__(self):
+            return "<sparse>"
+
+    assert there_and_back(Sparse()) == "<sparse>"

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 
 from bluesky_tomo import open_catalog
+from bluesky_tomo.catalog import place_of
+from bluesky_tomo.documents.runs import Run
 
 SCAN, RESULT, KILLED = "1636eaf5", "7c4e669e", "df0aac0f"
 COUNTS = [18211, 6204, 39081, 32095]
@@ -34,7 +36,7 @@ def test_the_runs_and_the_result(db):
 
 
 def test_each_kind_of_value(db):
-    run = db.run(SCAN)
+    run = Run.from_documents(place_of(db).documents(SCAN))
     expected = {
         "gain": 1 + 2j,
         "limit": math.inf,

@@ -31,12 +31,9 @@ def create_run(root: Any, start: Document, stop: Document | None) -> tuple[Any, 
     kept = {key: value for key, value in start.items() if key not in (ACCESS_TAGS, _SPECS_KEY)}
     ends = {"start": kept, "stop": stop} if stop else {"start": kept}
     metadata = {name: as_metadata(each, name, losses) for name, each in ends.items()}
+    specs = [*_specs(start, losses), Spec("BlueskyRun", version="3.0")]
     if losses:
         metadata["notes"] = [describe_losses(losses)]
-    specs = [
-        Spec(**each) if isinstance(each, dict) else each for each in start.get(_SPECS_KEY) or ()
-    ]
-    specs.append(Spec("BlueskyRun", version="3.0"))
     node = root.create_container(
         start["uid"], metadata=metadata, specs=specs, access_tags=_tags(start)
     )
@@ -188,9 +185,22 @@ class RunWriter:
                 node.close_stream()
 
 
+def _specs(start: Document, losses: dict[str, str]) -> list[Any]:
+    given = _listed(start.get(_SPECS_KEY) or [])
+    try:
+        return [Spec(each) if isinstance(each, str) else Spec(**each) for each in given]
+    except (TypeError, ValueError):
+        losses[f"start.{_SPECS_KEY}"] = "is left out (each needs a name, and may have a version)"
+        return []
+
+
 def _tags(start: Document) -> list[str] | None:
     tags = start.get(ACCESS_TAGS)
-    return [tags] if isinstance(tags, str) else None if tags is None else list(map(str, tags))
+    return None if tags is None else list(map(str, _listed(tags)))
+
+
+def _listed(value: Any) -> list[Any]:
+    return list(value) if isinstance(value, list | tuple | set) else [value]
 
 
 def _keys_in_files(stream: StreamWriter) -> list[str]:

@@ -87,6 +87,14 @@ def test_deleting_the_index_loses_nothing_even_while_it_is_open(db, caplog):
     assert [header.uid for header in db()] == [uid_of(ours)]
 
 
+def test_a_mistaken_request_to_tiled_hides_no_run(db, caplog):
+    scans = [small_scan(1, tiled_specs=[{"nmae": "XAS"}]), small_scan(2, tiled_access_tags=31415)]
+    uids = [insert(db, documents) for documents in scans]
+    assert [header.uid for header in db()] == uids
+    assert "start.tiled_specs is left out" in caplog.text
+    assert stored_counts(db, uids[1]) == measured(scans[1])
+
+
 def test_an_index_that_fails_names_the_folder_and_is_made_again(db, monkeypatch):
     def full(*_):
         raise sqlite3.OperationalError("database or disk is full")
