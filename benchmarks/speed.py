@@ -66,7 +66,9 @@ def compare(python, work, peer, data, goal, resamples=False, peer_repeats=15):
     options, found = {} if resamples else {"errors": "none"}, []
 
     def ours():
-        found.append(analyze(Counts.from_labels(labels, counts), progress=False, **options))
+        # The peers have no systematic errors.
+        quick = {"progress": False, "tolerances": "none"}
+        found.append(analyze(Counts.from_labels(labels, counts), **quick, **options))
 
     kets = Counts.from_labels(labels, counts).projectors
     job = {"peer": peer, "labels": labels, "counts": counts.tolist(), "repeats": peer_repeats}
