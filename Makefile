@@ -13,10 +13,10 @@ demo: .venv/.runtime
 	$(BIN)/bluesky-tomo scan --bench bell --target phi+ --catalog demo/runs --plot demo/bell.png
 
 test: .venv/.dev
-	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m "not services" $(ARGS)
+	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m "not (services or slow)" $(ARGS)
 
 test-services: .venv/.dev
-	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m services $(ARGS)
+	$(ONE_THREAD) $(BIN)/python $(PYTEST) -m "services or slow" $(ARGS)
 
 # Old libraries use what their own, newer dependencies have deprecated.
 test-lowest: $(LOWEST)/.dev

@@ -9,6 +9,8 @@ from support.emulators import APT, DEVICES, ELLIPTEC, EPICS, emulated_bench, pla
 from support.running import scan_counts
 from support.states import LOPSIDED
 
+pytestmark = pytest.mark.services
+
 MOTORISED = sorted(each for each in DEVICES.glob("*.toml") if each.stem != "by_hand")
 
 
@@ -38,7 +40,6 @@ def test_recovers_a_complex_state_within_its_error_bars(path):
         (APT, {"singles": ["A", "A'", "B", "B'"], "coincidences": ["C1", "C3", "C2", "C4"]}),
     ],
 )
-@pytest.mark.services
 def test_two_detectors_a_qubit_behind_turned_mounts(name, wiring):
     def edit(contents):
         counter = contents["counter"]

@@ -112,6 +112,7 @@ def test_a_result_that_cannot_be_stored_is_kept(paper_run):
     assert "disk full" in str(tomo.error)
 
 
+@pytest.mark.services
 def test_a_plain_databroker_is_enough(paper_run, db):
     plain = Broker(db.v2)
     tomo = feed(paper_run, quick(plain), plain.insert)

@@ -59,6 +59,7 @@ def test_analysing_again_repeats_the_live_result_and_adds_a_run(stored):
     assert (summary["uid"], summary["result_uid"]) == (live.raw_uid, linear.uid)
 
 
+@pytest.mark.services
 def test_a_plain_broker_serves_wherever_a_db_is_asked_for(db, engine):
     plain, bench = databroker.Broker(db.v2), load_bench("single_qubit")
     first = insert(db, small_scan()[:4])

@@ -150,6 +150,7 @@ def test_writers_of_one_run_that_take_turns_store_it_once(db):
     assert place_of(db).documents(uid_of(documents)) == as_stored(documents)
 
 
+@pytest.mark.services
 def test_a_reader_does_not_disturb_a_scan(stored):
     folder, db, (first, _, _), _ = stored
     done, failures = threading.Event(), []

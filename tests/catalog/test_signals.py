@@ -20,6 +20,8 @@ from support.running import cli, cli_json, documents_of
 from support.signals import AWKWARD, LEFT_OUT, Cycling, assert_readable, scan_with
 from support.stored import insert, measured, stored_counts, uid_of
 
+pytestmark = pytest.mark.services
+
 
 @pytest.fixture(scope="module")
 def db(tmp_path_factory):

@@ -12,6 +12,8 @@ from support.emulators import APT, DEVICES, ELLIPTEC, EPICS, emulated
 from support.running import COMMAND, cli, cli_json
 from support.states import LOPSIDED, trace_distance
 
+pytestmark = pytest.mark.services
+
 
 @pytest.mark.parametrize(
     ("name", "stage", "share"),
@@ -83,7 +85,6 @@ def test_a_scan_that_loses_a_cable_is_stored_and_continued(capsys):
     assert trace_distance(rho, LOPSIDED) < 0.04
 
 
-@pytest.mark.services
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 def test_emulate_serves_until_ctrl_c(capsys, tmp_path):
     command = [*COMMAND, "emulate", "--bench", DEVICES / "epics.toml", "--time-scale", "0"]

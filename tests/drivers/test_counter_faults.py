@@ -16,6 +16,8 @@ from support.emulators import APT, ELLIPTEC, EPICS, SMC100
 from support.faults import once, one_photon
 from support.servers import wait_until
 
+pytestmark = pytest.mark.services
+
 
 @pytest.mark.parametrize(
     ("counter", "faults"),

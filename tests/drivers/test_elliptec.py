@@ -11,6 +11,8 @@ from support.emulators import ELLIPTEC
 from support.faults import one_photon
 from support.script import Script
 
+pytestmark = pytest.mark.services
+
 # As a real ELL14 sent it.
 IDENTITY = b"0IN0E1140050920201501016800023000\r\n"
 

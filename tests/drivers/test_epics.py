@@ -18,6 +18,8 @@ from support.emulators import EPICS, emulated
 from support.faults import RATE, once, one_photon
 from support.servers import wait_until
 
+pytestmark = pytest.mark.services
+
 
 @pytest.fixture
 def rig(monkeypatch):
@@ -88,7 +90,6 @@ def test_a_scaler_that_overflows(rig):
     rig.assert_continues()
 
 
-@pytest.mark.services
 def test_a_scaler_that_never_finishes_is_stopped():
     with one_photon(EPICS, counter_keys={"reply_timeout": 1.0}) as rig:
         rig.assert_fails(lambda: rig.counter.faults.inject("silent"), "scaler1: .* had not ended")
@@ -135,7 +136,6 @@ def test_the_records_own_settings_are_respected(rig):
         load_bench(rig.emulation.bench_file)
 
 
-@pytest.mark.services
 def test_missing_and_mistaken_records_are_named():
     with emulated() as emulation:
         text = emulation.bench_file.read_text(encoding="utf-8")

@@ -6,6 +6,8 @@ from support.emulators import APT, ELLIPTEC, SMC100
 from support.faults import once, one_photon
 from support.servers import wait_until
 
+pytestmark = pytest.mark.services
+
 QUICK = {"reply_timeout": 0.3, "stall_timeout": 0.5}
 
 

@@ -13,6 +13,8 @@ from support.faults import one_photon
 from support.script import Script
 from support.servers import wait_until
 
+pytestmark = pytest.mark.services
+
 USUAL = {"ID?": "URS100CC", "TS": "000033", "TP": "-12.5", "SL?": "-165", "SR?": "165", "TE": "@"}
 
 

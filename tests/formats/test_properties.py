@@ -100,6 +100,7 @@ def test_a_table_in_any_locale_is_right_or_asks(numbers, divisor, separator, mar
         max_size=3,
     ),
 )
+@pytest.mark.slow
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(contents, edits):
     for share, removed, inserted in edits:
         at = int(share * len(contents))

@@ -31,6 +31,8 @@ from support.servers import (
 )
 from support.states import LOPSIDED
 
+pytestmark = pytest.mark.services
+
 DEVICES = [["alice", "bob"], "counter"]
 
 
@@ -75,7 +77,6 @@ class Queue:
         return done["result"]["run_uids"]
 
 
-@pytest.mark.services
 def test_from_the_queue_and_the_ioc_through_the_worker_and_tiled_to_another_process(tmp_path):
     manual = (ROOT / "docs" / "facility.md").read_text(encoding="utf-8")
     (config,) = re.findall(r"(?s)```yaml\n(.*?)```", manual)

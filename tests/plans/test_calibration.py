@@ -22,6 +22,7 @@ def plate_values(bench):
     return np.array([[h.offset, q.offset, h.retardance, q.retardance] for h, q in plates])
 
 
+@pytest.mark.slow
 def test_calibration_cures_the_misaligned_bench(capsys, tmp_path):
     scan = ("scan", "--bench", "misaligned", "--scheme", "pauli", "--exposure", "10")
     (before,) = cli_json(capsys, *scan)
@@ -72,6 +73,7 @@ def test_any_geometry_and_a_counter_without_singles(engine, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_its_uncertainty_reaches_the_error_bars(engine):
     pulls = []
     for seed in range(8):

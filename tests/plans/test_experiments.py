@@ -77,6 +77,7 @@ def test_a_metric_against_a_movable(engine):
     assert (axes.get_xlabel(), len(bars.get_segments())) == ("knob", 3)
 
 
+@pytest.mark.slow
 def test_watching_holds_on_to_nothing(engine, monkeypatch):
     monkeypatch.setattr(analysis, "_RESULTS_KEPT", 2)
     monkeypatch.setattr(trend, "_POINTS_KEPT", 2)
@@ -107,6 +108,7 @@ def test_quick_order_measures_the_same_settings_with_less_turning():
 
 @pytest.mark.parametrize("order", ["qwp-hwp", "hwp-qwp"])
 @pytest.mark.parametrize("n_qubits", [2, 5])
+@pytest.mark.slow
 def test_quick_angles_pass_the_right_states(order, n_qubits):
     geometry, scheme = (
         Geometry(order, "H", hwp=Plate(181), qwp=Plate(89)),

@@ -26,6 +26,7 @@ def measure(engine, bench, **arguments):
 
 @pytest.mark.parametrize("profile", ["werner", "two_detectors"])
 @pytest.mark.parametrize(("metric", "truth"), [("fidelity", 0.9775), ("concurrence", 0.955)])
+@pytest.mark.slow
 def test_reaches_the_precision_sooner_than_a_uniform_scan(engine, profile, metric, truth):
     bench = slow_bench(profile, state=TURNED)
     result = measure(engine, bench, precision=0.002, metric=metric, target=TURNED)
@@ -41,6 +42,7 @@ def test_reaches_the_precision_sooner_than_a_uniform_scan(engine, profile, metri
 @pytest.mark.parametrize(
     ("profile", "target"), [("single_qubit", [0.8, 0.36 + 0.48j]), ("ghz3", "ghz")]
 )
+@pytest.mark.slow
 def test_other_numbers_of_qubits(engine, profile, target):
     result = measure(
         engine, load_bench(profile), precision=0.002, target=target, options={"resamples": 100}

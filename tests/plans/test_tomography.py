@@ -91,6 +91,7 @@ def pause_soon(engine):
 
 
 @pytest.mark.parametrize("how", ["pause", "suspend"])
+@pytest.mark.slow
 def test_an_interruption_at_any_step_changes_nothing(engine, how):
     def bench():
         return load_bench("single_qubit", angle_noise=0.3, drift=0.01)

@@ -100,6 +100,7 @@ def test_a_bell_test(old, capsys):
 
 
 @pytest.mark.parametrize("name", ["runs", "old runs"])
+@pytest.mark.services
 def test_an_array_from_another_detector(name, tmp_path):
     with open_catalog(copy_of_catalog(tmp_path, name)) as db:
         spectra = list(db[uid_of(db, "array")].table()["spectrum"])

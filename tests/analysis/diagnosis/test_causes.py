@@ -190,6 +190,7 @@ def test_a_state_that_is_simply_another_gets_no_such_hint(rho):
     assert codes(analyze(simulate(rho, "pauli", 1e4, 0), target="phi+", errors="none")) == []
 
 
+@pytest.mark.slow
 def test_a_cause_that_explains_next_to_nothing_is_not_named():
     for seed in range(4):
         counts = scan_counts(

@@ -70,6 +70,7 @@ def test_the_gap_bounds_states_that_are_not_the_optimum():
 @pytest.mark.parametrize("n_qubits", [1, 2, 3, 4, 5])
 @pytest.mark.parametrize("total", [10, 1e4, 1e10])
 @pytest.mark.parametrize("scheme", ["pauli", "stokes"])
+@pytest.mark.slow
 def test_certified_for_pure_states_at_any_number_of_counts(n_qubits, total, scheme):
     pairs = total * 2**n_qubits / len(labels_of(scheme, n_qubits))
     for rho in (
@@ -135,6 +136,7 @@ def test_the_papers_method_copes_with_vanishing_minors(name):
 
 @pytest.mark.parametrize("jitter", [0, 0.01])
 @pytest.mark.parametrize("method", ["mle", "linear"])
+@pytest.mark.slow
 def test_five_qubits_on_and_off_the_grid(jitter, method):
     rng, labels = np.random.default_rng(5), labels_of("pauli", 5)
     rho = 0.9 * random_state(rng, 5, 2) + 0.1 * np.eye(32) / 32
@@ -147,6 +149,7 @@ def test_five_qubits_on_and_off_the_grid(jitter, method):
     assert trace_distance(result.rho, rho) < 0.01
 
 
+@pytest.mark.slow
 def test_a_fit_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(factored, "_MAX_STAGES", 1)
     monkeypatch.setattr(factored, "_STEPS_A_STAGE", 2)

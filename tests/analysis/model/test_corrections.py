@@ -81,6 +81,7 @@ def test_crosstalk(profile):
     )
 
 
+@pytest.mark.slow
 def test_joint_crosstalk_equals_its_blocks_beyond_four_qubits():
     rng = np.random.default_rng(0)
     counts, blocks = (

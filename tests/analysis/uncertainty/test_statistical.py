@@ -98,6 +98,7 @@ def test_a_pure_estimate_allows_for_the_noise_it_could_not_have_seen():
     assert 3.7 < (1 - purity.low) * 1500 / 1.5 < 6.9
 
 
+@pytest.mark.slow
 def test_intervals_hold_a_nearly_pure_truth():
     results = [
         analyze(
@@ -114,6 +115,7 @@ def test_intervals_hold_a_nearly_pure_truth():
     assert sum(held) >= 53
 
 
+@pytest.mark.slow
 def test_a_separable_state_is_seldom_called_entangled():
     dephased = np.diag([0.5, 0, 0, 0.5])
     results = [
@@ -138,6 +140,7 @@ def test_the_seed_decides_the_resamples():
 
 
 @pytest.mark.parametrize(("n_qubits", "method"), [(1, "james"), (3, "mle"), (5, "mle")])
+@pytest.mark.slow
 def test_other_sizes_and_methods_have_errors(n_qubits, method):
     size = 2**n_qubits
     rho = 0.9 * density_matrix("ghz", n_qubits) + 0.1 * np.eye(size) / size
@@ -161,6 +164,7 @@ def test_widening_matches_the_scatter_seen(errors):
     assert "were widened" in warning(widened, "poor_fit")
 
 
+@pytest.mark.slow
 def test_clean_data_seldom_raise_the_alarm():
     alarms = [
         "poor_fit" in codes(analyze(simulate(werner(weight), scheme, 3000, seed), errors="none"))

@@ -62,6 +62,7 @@ def test_near_its_peak_a_fidelity_feels_the_zeros_to_second_order():
 @pytest.mark.parametrize(
     ("scheme", "worse", "least"), [("james16", 1, 22), ("pauli", 3, 22), ("james24", 3, 20)]
 )
+@pytest.mark.slow
 def test_the_total_interval_holds_on_an_imperfect_bench(scheme, worse, least):
     rng, total, statistical = np.random.default_rng(1), 0, 0
     labels = make_scheme(scheme, 2).labels

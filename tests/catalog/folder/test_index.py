@@ -16,6 +16,8 @@ from bluesky_tomo.display import progress
 from support.signals import scan_with
 from support.stored import insert, measured, small_scan, stored_counts, uid_of
 
+pytestmark = pytest.mark.services
+
 SPECTRA = [np.arange(20.0), np.ones(20)]
 
 
