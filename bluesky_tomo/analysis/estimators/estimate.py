@@ -104,9 +104,8 @@ class Estimate:
 
     def bounded(self, score: str, values: Any) -> Any:
         """Values of a score, cut to the range that states have if the estimate is one."""
-        return (
-            np.clip(values, *score_range(score, len(self.rho))) + 0.0 if self.physical else values
-        )
+        lowest, highest = score_range(score, len(self.rho))
+        return np.minimum(np.maximum(values, lowest), highest) + 0.0 if self.physical else values
 
     def limits(self, name: str) -> list[float]:
         """The least and the greatest value that `bounded` lets a metric have."""

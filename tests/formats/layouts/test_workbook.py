@@ -4,9 +4,10 @@ import io
 import zipfile
 
 import openpyxl
-import pandas
 import pytest
 import xlwt
+from odf.opendocument import OpenDocumentSpreadsheet
+from odf.table import Table, TableCell, TableRow
 
 from bluesky_tomo import read_measurements
 
@@ -50,9 +51,16 @@ def old_workbook(rows):
 
 
 def open_workbook(rows):
-    pandas.DataFrame(map(dict, map(enumerate, rows))).to_excel(
-        stream := io.BytesIO(), engine="odf", header=False, index=False
-    )
+    book, sheet = OpenDocumentSpreadsheet(), Table(name="data")
+    for row in rows:
+        sheet.addElement(line := TableRow())
+        for value in row or [None]:
+            kind = {} if value is None else {"valuetype": "float", "value": value}
+            if isinstance(value, str):
+                kind = {"valuetype": "string", "stringvalue": value}
+            line.addElement(TableCell(**kind))
+    book.spreadsheet.addElement(sheet)
+    book.write(stream := io.BytesIO())
     return stream.getvalue()
 
 
