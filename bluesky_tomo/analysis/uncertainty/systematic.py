@@ -141,7 +141,7 @@ class _Benches:
             return 1.0
         estimate = self._estimate
         means = [self._means(self.sources, estimate.likeliest, 1) for _ in range(number)]
-        caused = np.quantile(estimate.misfit(np.vstack(means)), 0.9)
+        caused = float(np.quantile(estimate.misfit(np.vstack(means)), 0.9))
         return float(np.clip((deviance / max(caused, 1e-9)) ** 0.5, 1, _LARGEST_SCALE))
 
     def enlarge(self, scale: float) -> None:
