@@ -21,6 +21,8 @@ from bluesky_tomo.formats.states import read_state
 from support.files import paper_table, read, refusal, saved
 from support.paper import LABELS
 
+pytestmark = pytest.mark.slow
+
 seeded = settings(
     max_examples=120,
     derandomize=True,
@@ -100,7 +102,6 @@ def test_a_table_in_any_locale_is_right_or_asks(numbers, divisor, separator, mar
         max_size=3,
     ),
 )
-@pytest.mark.slow
 def test_a_damaged_file_is_read_or_refused_but_never_crashes(contents, edits):
     for share, removed, inserted in edits:
         at = int(share * len(contents))

@@ -13,6 +13,8 @@ from support.counting import codes, werner
 from support.running import cli_json, documents_of, lopsided_bench, scan_counts
 from support.states import LOPSIDED, trace_distance
 
+pytestmark = pytest.mark.slow
+
 # Those of sim_profiles/misaligned.toml: hwp and qwp offsets, then retardances.
 HIDDEN = np.array([[1.8, -2.4, 176.5, 94.2], [-1.1, 2.7, 182.6, 85.4]])
 
@@ -22,7 +24,6 @@ def plate_values(bench):
     return np.array([[h.offset, q.offset, h.retardance, q.retardance] for h, q in plates])
 
 
-@pytest.mark.slow
 def test_calibration_cures_the_misaligned_bench(capsys, tmp_path):
     scan = ("scan", "--bench", "misaligned", "--scheme", "pauli", "--exposure", "10")
     (before,) = cli_json(capsys, *scan)
@@ -73,7 +74,6 @@ def test_any_geometry_and_a_counter_without_singles(engine, tmp_path):
     )
 
 
-@pytest.mark.slow
 def test_its_uncertainty_reaches_the_error_bars(engine):
     pulls = []
     for seed in range(8):

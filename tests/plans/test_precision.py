@@ -8,6 +8,8 @@ from bluesky_tomo.plans import measure_to_precision
 from support.counting import codes, warning
 from support.running import cli, cli_json, scan_counts
 
+pytestmark = pytest.mark.slow
+
 # A Bell state turned by local rotations, so that no letters describe it.
 TURNED = np.kron([[0.8, 0.6j], [0.6j, 0.8]], [[0.6, -0.8], [0.8j, 0.6j]]) @ [1, 0, 0, 1] / 2**0.5
 
@@ -26,7 +28,6 @@ def measure(engine, bench, **arguments):
 
 @pytest.mark.parametrize("profile", ["werner", "two_detectors"])
 @pytest.mark.parametrize(("metric", "truth"), [("fidelity", 0.9775), ("concurrence", 0.955)])
-@pytest.mark.slow
 def test_reaches_the_precision_sooner_than_a_uniform_scan(engine, profile, metric, truth):
     bench = slow_bench(profile, state=TURNED)
     result = measure(engine, bench, precision=0.002, metric=metric, target=TURNED)
@@ -42,7 +43,6 @@ def test_reaches_the_precision_sooner_than_a_uniform_scan(engine, profile, metri
 @pytest.mark.parametrize(
     ("profile", "target"), [("single_qubit", [0.8, 0.36 + 0.48j]), ("ghz3", "ghz")]
 )
-@pytest.mark.slow
 def test_other_numbers_of_qubits(engine, profile, target):
     result = measure(
         engine, load_bench(profile), precision=0.002, target=target, options={"resamples": 100}

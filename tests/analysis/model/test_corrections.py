@@ -13,6 +13,8 @@ from support.counting import codes, simulate
 from support.running import lopsided_bench, scan_counts
 from support.states import LOPSIDED, LOPSIDED_KET, random_state, trace_distance
 
+pytestmark = pytest.mark.slow
+
 TRUE_FIDELITY = 0.9625
 
 
@@ -81,7 +83,6 @@ def test_crosstalk(profile):
     )
 
 
-@pytest.mark.slow
 def test_joint_crosstalk_equals_its_blocks_beyond_four_qubits():
     rng = np.random.default_rng(0)
     counts, blocks = (
