@@ -1,6 +1,5 @@
 """Where a batch's fits are done. They are sent counts, so they need no catalog and no key."""
 
-import logging
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
@@ -11,9 +10,9 @@ from typing import Any
 from bluesky_tomo._version import __version__
 from bluesky_tomo.analysis import Counts, Result
 from bluesky_tomo.errors import InputError, MeasurementError
+from bluesky_tomo.escaping import logger
 from bluesky_tomo.pipeline import analyze
 
-logger = logging.getLogger("bluesky_tomo")
 _SECONDS_TO_CONNECT = 10
 
 

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import logging
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -21,8 +20,8 @@ from bluesky_tomo.catalog import ReadOnlyError, Store, UnreachableError, as_stor
 from bluesky_tomo.catalog.summaries import result_columns
 from bluesky_tomo.documents.results import result_documents
 from bluesky_tomo.documents.runs import result_key, with_access_of
+from bluesky_tomo.escaping import logger
 
-logger = logging.getLogger("bluesky_tomo")
 _FATAL = (ClusterLostError, ReadOnlyError, UnreachableError)
 
 

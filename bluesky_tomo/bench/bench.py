@@ -5,6 +5,7 @@ import threading
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, Self
 
@@ -19,6 +20,9 @@ from bluesky_tomo.errors import InputError, MeasurementError
 @dataclass(frozen=True)
 class Bench:
     """The devices of one bench file. As a context manager, it closes them on leaving.
+
+    Each analyzer, each plate and the counter is also an attribute, by its own name: `bench.alice`,
+    `bench.alice_hwp`.
 
     Attributes
     ----------
@@ -43,10 +47,26 @@ class Bench:
         """Every plate by its name, such as "alice_hwp"."""
         return {plate.name: plate for each in self.analyzers for plate in (each.hwp, each.qwp)}
 
+    def __getattr__(self, name: str) -> Any:
+        # Copying asks for attributes before there are any fields.
+        devices = _by_name(self) if "counter" in vars(self) else {}
+        if name in devices:
+            return devices[name]
+        raise AttributeError(
+            f"the bench has no {name!r}.{_did_you_mean(name, [*devices, *_public(self)])} "
+            f"Its devices are {', '.join(devices)}"
+        )
+
+    def __dir__(self) -> list[str]:
+        return sorted({*super().__dir__(), *filter(str.isidentifier, _by_name(self))})
+
     def home(self, *plates: str) -> list[str]:
         """Home the named plates, or all that can be. Returns their names when they are done."""
         if unknown := set(plates) - set(self.plates):
-            raise InputError(f"{min(unknown)} is none of the plates {', '.join(self.plates)}")
+            raise InputError(
+                f"{min(unknown)} is none of the plates {', '.join(self.plates)}."
+                + _did_you_mean(min(unknown), list(self.plates))
+            )
         able = [name for name, plate in self.plates.items() if plate.can_home]
         if unable := set(plates) - set(able):
             raise InputError(f"{min(unable)} cannot be homed from here")
@@ -110,6 +130,19 @@ def require_success(failures: dict[str, str]) -> None:
     """Raise one error for all failures, if there are any."""
     if failures:
         raise MeasurementError("\n".join(f"{name}: {cause}" for name, cause in failures.items()))
+
+
+def _by_name(bench: Bench) -> dict[str, Any]:
+    analyzers = {each.name: each for each in bench.analyzers}
+    return analyzers | bench.plates | {bench.counter.name: bench.counter}
+
+
+def _public(bench: Bench) -> list[str]:
+    return [name for name in object.__dir__(bench) if not name.startswith("_")]
+
+
+def _did_you_mean(name: str, known: list[str]) -> str:
+    return "".join(f" Did you mean {each}?" for each in get_close_matches(name.lower(), known, 1))
 
 
 def _failures(statuses: dict[str, Any]) -> dict[str, str]:

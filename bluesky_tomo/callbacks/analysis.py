@@ -14,7 +14,8 @@ from bluesky_tomo.analysis import Counts, Result
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.reconstruction import check_options
 from bluesky_tomo.callbacks.background import Backlog, analyze_apart
-from bluesky_tomo.callbacks.watcher import RunWatcher, logger
+from bluesky_tomo.callbacks.trend import in_series
+from bluesky_tomo.callbacks.watcher import RunWatcher, safely
 from bluesky_tomo.catalog import Store, place_of, stored_run
 from bluesky_tomo.catalog.pending import Pending
 from bluesky_tomo.documents.measurements import counts_of
@@ -22,6 +23,7 @@ from bluesky_tomo.documents.results import result_documents
 from bluesky_tomo.documents.runs import Document, Run, short_uid, with_access_of
 from bluesky_tomo.documents.scans import SCAN, shortfall
 from bluesky_tomo.errors import InputError, MeasurementError
+from bluesky_tomo.escaping import logger
 from bluesky_tomo.pipeline import analyze
 
 _RESULTS_KEPT = 100
@@ -74,13 +76,14 @@ class TomographyCallback(RunWatcher):
     """
 
     kinds = (SCAN,)
+    _prints_series = True
 
     def __init__(
         self, db: Any = None, *, out: Callable[[str], object] | None = print, **options: Any
     ) -> None:
         super().__init__()
         self.set_options(**options)
-        self._db, self._out = db, out
+        self._db, self._out = db, None if out is None else safely(out)
         self._subscribers: list[Callable[[str, Document], object]] = []
         self._results: deque[Result] = deque(maxlen=_RESULTS_KEPT)
         self._latest = self._last_in_background = _Outcome()
@@ -156,8 +159,11 @@ class TomographyCallback(RunWatcher):
                 self._settle(run, outcome, estimate)
 
         self._backlog.add(task)
-        if self._out is not None:
+        if self._out is not None and self._prints(run):
             self._out(f"\nRun {short_uid(run.start)} is being analysed in the background.")
+
+    def _prints(self, run: Run) -> bool:
+        return self._prints_series or not in_series(run.start)
 
     def _current(self) -> _Outcome:
         # A subscriber asks about the result that it is being sent, though a later scan has begun.
@@ -194,7 +200,8 @@ class TomographyCallback(RunWatcher):
             note = (
                 f"\nThis result has not reached the server yet. It waits in {file}" if file else ""
             )
-            self._out(f"\n{result}{note}")
+            if text := (f"\n{result}{note}" if self._prints(run) else note.lstrip()):
+                self._out(text)
         self._sending.outcome = outcome
         try:
             for subscriber in self._subscribers:
@@ -226,6 +233,12 @@ class TomographyCallback(RunWatcher):
                 self._on_their_way.remove(outcome)
                 outcome.result = replace(old, uid=outcome.uid)
                 self._results[self._results.index(old)] = outcome.result
+
+
+class BriefInSeries(TomographyCallback):
+    """Prints no whole result for a point of a series, for which `ExperimentLog` prints a line."""
+
+    _prints_series = False
 
 
 def analyse_scan(

@@ -1,7 +1,6 @@
 """A figure that documents may redraw from any thread: under Qt, in Jupyter, or with no screen."""
 
 import os
-import sys
 import time
 from collections.abc import Callable
 from types import SimpleNamespace
@@ -9,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 from bluesky.callbacks.mpl_plotting import QtAwareCallback
 
-from bluesky_tomo.callbacks.watcher import RunWatcher, logger
-from bluesky_tomo.display.figures import render
+from bluesky_tomo.callbacks.watcher import RunWatcher
+from bluesky_tomo.display.saving import plain_text, render
 from bluesky_tomo.documents.runs import Document
+from bluesky_tomo.escaping import logger
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,9 +35,11 @@ class LiveFigure(RunWatcher):
         super().__init__()
         import matplotlib
 
+        from bluesky_tomo.display.showing import in_notebook
+
         backend = matplotlib.get_backend().lower()
         self._in_window = "qt" in backend
-        self._in_notebook = not self._in_window and _kernel_is_running()
+        self._in_notebook = in_notebook()
         self._relay = _Relay(self._receive, self._in_window)
         self._figure: Any = None
         self._output: Any = None
@@ -62,7 +64,8 @@ class LiveFigure(RunWatcher):
                 self._figure, self._stale = self._new_figure(), True
             if self._stale:
                 self._figure.clear()
-                self.draw(self._figure)
+                with plain_text():
+                    self.draw(self._figure)
                 self._stale = False
             return self._figure
 
@@ -127,15 +130,14 @@ class LiveFigure(RunWatcher):
         return figure
 
     def _show_in_notebook(self) -> None:
-        import io
+        from IPython.display import display
 
-        from IPython.display import Image, display
+        from bluesky_tomo.display.showing import picture
 
-        render(self.figure, picture := io.BytesIO(), "png", dpi=80)
         if self._output is None:
-            self._output = display(Image(picture.getvalue()), display_id=True)
+            self._output = display(picture(self.figure, dpi=80), display_id=True)
         else:
-            self._output.update(Image(picture.getvalue()))
+            self._output.update(picture(self.figure, dpi=80))
 
 
 class _Relay(QtAwareCallback):
@@ -147,11 +149,6 @@ class _Relay(QtAwareCallback):
 
     def event(self, doc: Document) -> None:
         self._receive(doc["pair"].name, doc["pair"].document)
-
-
-def _kernel_is_running() -> bool:
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return hasattr(shell, "kernel")
 
 
 def _is_open(figure: Any) -> bool:

@@ -7,7 +7,8 @@ from bluesky_tomo.analysis.rounding import with_error
 from bluesky_tomo.callbacks.analysis import TomographyCallback
 from bluesky_tomo.callbacks.canvas import LiveFigure
 from bluesky_tomo.callbacks.trend import Trend, trend_for
-from bluesky_tomo.callbacks.watcher import RunWatcher
+from bluesky_tomo.callbacks.watcher import RunWatcher, safely
+from bluesky_tomo.display.lines import metric_text
 from bluesky_tomo.documents.bell_tests import CHSH, chsh_report
 from bluesky_tomo.documents.calibrations import (
     CALIBRATION,
@@ -25,6 +26,7 @@ from bluesky_tomo.documents.fringes import (
 )
 from bluesky_tomo.documents.results import RESULT
 from bluesky_tomo.documents.runs import Document, Run, kind_of
+from bluesky_tomo.escaping import for_terminal
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,7 +57,7 @@ class ExperimentLog(RunWatcher):
         out: Callable[[str], object] = print,
     ) -> None:
         super().__init__()
-        self._metric, self._out = metric, out
+        self._metric, self._out = metric, safely(out)
         self._trend: Trend | None = None
         if analysis is not None:
             analysis.subscribe(self)
@@ -112,7 +114,11 @@ class ExperimentFigure(LiveFigure):
 
     def draw(self, figure: "Figure") -> None:
         """Whichever came last."""
-        from bluesky_tomo.display.experiments import draw_calibration, draw_fringe, draw_trend
+        from bluesky_tomo.display.drawing.experiments import (
+            draw_calibration,
+            draw_fringe,
+            draw_trend,
+        )
 
         if (run := self._sweep) is not None and not run.rows():
             return  # Its only count was withdrawn.
@@ -136,7 +142,11 @@ class ExperimentFigure(LiveFigure):
 
 def _point_line(trend: Trend, result: Document) -> str:
     metric, series = trend.add(result), result["metadata"]["series"]
-    runs = "1 run" if trend.total == 1 else f"{trend.total} runs, with their scatter"
-    running = f"mean of {runs}: {with_error(trend.mean, trend.scatter)}"
     warnings = "".join(f" [{each['code']}]" for each in result["warnings"])
-    return f"{trend.axis} = {series['position']:g}: {trend.metric} {metric}{warnings}; {running}"
+    line = f"{trend.axis} = {series['position']:g}: {metric_text(trend.metric, metric)}{warnings}"
+    if trend.scatter is not None:
+        mean, scatter = with_error(trend.mean, trend.scatter).partition(" ± ")[::2]
+        line += f"; mean of {trend.total} runs: {mean}, scatter {scatter or 0}"
+    elif trend.total:
+        line += f"; mean of 1 run: {with_error(trend.mean, None)}"
+    return for_terminal(line)

@@ -64,22 +64,22 @@ class TomographyFigure(LiveFigure):
 
     def draw(self, figure: "Figure") -> None:
         """The result if there is one, else the counts so far."""
-        from bluesky_tomo.display.overview import draw_overview, draw_scan
+        from bluesky_tomo.display.drawing.overview import draw_overview, draw_scan
 
         if self._result is not None:
             draw_overview(figure, self._result)
         elif (run := self._scan) is not None:
             tomo, rows = run.tomo(SCAN), run.rows()
             layout = Layout.from_dict(tomo)
+            fields = layout.counter.coincidence_fields
             what = f"{tomo['scheme']}, {layout.counter.description}"
             state = "is running" if run.stop is None else shortfall(run) or "has finished"
             draw_scan(
                 figure,
                 f"Run {short_uid(run.start)} ({what}) {state}",
                 [row[LABEL_FIELD] for row in rows],
-                np.reshape(
-                    [layout.coincidences(row) for row in rows],
-                    (-1, len(layout.counter.coincidence_fields)),
-                ),
+                np.reshape([layout.coincidences(row) for row in rows], (-1, len(fields))),
+                np.array([row[layout.counter.time_field] for row in rows], float),
+                [each.rpartition("_")[2] for each in fields],
                 tomo["points"],
             )

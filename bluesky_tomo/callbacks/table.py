@@ -3,9 +3,11 @@
 import time
 from collections.abc import Callable
 
-from bluesky_tomo.callbacks.watcher import RunWatcher
+from bluesky_tomo.callbacks.trend import in_series
+from bluesky_tomo.callbacks.watcher import RunWatcher, safely
 from bluesky_tomo.documents.layout import LABEL_FIELD, Layout
 from bluesky_tomo.documents.runs import RETRACTED, Document, Run, short_uid
+from bluesky_tomo.escaping import for_terminal
 
 _BAR_WIDTH = 16
 # More outcomes than this would not fit on a line, so their sum is shown.
@@ -19,17 +21,21 @@ class TomographyTable(RunWatcher):
     ----------
     out
         What prints a line.
+    series
+        Whether the scans of a series get a table too. `ExperimentLog` gives each of them a line.
     """
 
     kinds = ("scan", "calibration_sweep", "chsh", "fringe")
 
-    def __init__(self, out: Callable[[str], object] = print) -> None:
+    def __init__(self, out: Callable[[str], object] = print, *, series: bool = True) -> None:
         super().__init__()
-        self._out = out
+        self._out, self._series = safely(out), series
         self._layouts: dict[str, Layout] = {}
 
     def on_start(self, run: Run) -> None:
         """Print the heading."""
+        if in_series(run.start) and not self._series:
+            return
         tomo = run.tomo(*self.kinds)
         self._layouts[run.uid] = layout = Layout.from_dict(tomo)
         title = f"{tomo['scheme']} scan" if "scheme" in tomo else run.start.get("plan_name")
@@ -72,7 +78,7 @@ def _line(
 ) -> str:
     cells = [f"{number:>4} {label:<{max(5, len(plates))}}", *(f"{each:>14}" for each in plates)]
     cells += [*(f"{each:>9}" for each in counts), f"{seconds:>7}", f" {progress}"]
-    return " ".join(cells).rstrip()
+    return for_terminal(" ".join(cells).rstrip())
 
 
 def _progress(run: Run, done: int) -> str:

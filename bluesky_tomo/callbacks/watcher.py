@@ -1,17 +1,21 @@
 """The base of our callbacks: follow runs of some kinds, and never disturb a plan."""
 
-import logging
 import threading
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from bluesky_tomo.catalog import pending
 from bluesky_tomo.documents.runs import Document, Run, kind_of
+from bluesky_tomo.escaping import for_terminal, logger
 
-logger = logging.getLogger("bluesky_tomo")
 # Over a network, the stop document of a killed scan never comes.
 _MOST_OPEN_RUNS = 200
+
+
+def safely(out: Callable[[str], object]) -> Callable[[str], object]:
+    """`out`, for text that may quote a run's metadata."""
+    return lambda text: out(for_terminal(text, keep_lines=True))
 
 
 class RunWatcher:

@@ -25,7 +25,8 @@ def open_catalog(location: str | os.PathLike[str], *, create: bool = True) -> "C
 class Catalog(Store, Broker):
     """All of `databroker.Broker`, with the Tiled client as `v2`, and counts and results by uid.
 
-    A uid may be shortened to its first five characters or more.
+    A uid may be shortened to its first five characters or more. For our own methods, "last"
+    means the scan or imported file that was stored last.
 
     Attributes
     ----------

@@ -1,13 +1,13 @@
 """Results on their way to a catalog, which must stay open, in a living process, until they are."""
 
 import atexit
-import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
 
-logger = logging.getLogger("bluesky_tomo")
+from bluesky_tomo.escaping import logger
+
 _PENDING: set["Pending"] = set()
 _WORKING = threading.local()
 

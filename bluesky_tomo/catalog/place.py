@@ -1,6 +1,5 @@
 """What a folder and a server have in common: documents go to their run's file on this machine."""
 
-import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
@@ -10,8 +9,7 @@ from bluesky_tomo.catalog.selection import Selection
 from bluesky_tomo.documents.results import RESULT
 from bluesky_tomo.documents.runs import Document, kind_of
 from bluesky_tomo.errors import InputError, MeasurementError
-
-logger = logging.getLogger("bluesky_tomo")
+from bluesky_tomo.escaping import logger
 
 WholeRun: TypeAlias = Sequence[tuple[str, Document]]
 Append: TypeAlias = Callable[[str, Document], None]
@@ -129,6 +127,10 @@ class Place(ABC):
     def select_uids(self, selection: Selection) -> list[str]:
         """The uids alone."""
         return [run["start"]["uid"] for run in self.select(selection)]
+
+    @abstractmethod
+    def last(self, selection: Selection) -> str | None:
+        """The uid of the wanted run that was stored last, if there is one."""
 
     @abstractmethod
     def linked_to(self, raw_uids: set[str]) -> Iterable[Document]:

@@ -1,6 +1,7 @@
 """A catalog's own methods, which need neither databroker nor, in a folder, Tiled."""
 
 import os
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -19,11 +20,13 @@ from bluesky_tomo.documents.measurements import MEASUREMENT_KINDS, counts_of
 from bluesky_tomo.documents.results import RESULT, result_documents, result_from_run
 from bluesky_tomo.documents.runs import Document, Run, kind_of, short_uid, with_access_of
 from bluesky_tomo.errors import InputError
+from bluesky_tomo.escaping import for_terminal
 
 if TYPE_CHECKING:
     import pandas
 
 VARIABLE, DEFAULT = "BLUESKY_TOMO_CATALOG", "runs"
+LAST = "last"
 
 
 def default_location() -> str:
@@ -69,6 +72,13 @@ def place_of(db: Any) -> Place:
     return as_store(db)._place
 
 
+def last_uid(db: Any, what: str, kinds: Sequence[str]) -> str:
+    """That of the run of these kinds that was stored last. `what` names them in an error."""
+    if (uid := place_of(db).last(Selection().having("start.tomo.kind", *kinds))) is None:
+        raise InputError(f"there is no last run: the catalog has no {what} yet")
+    return uid
+
+
 def stored_run(db: Any, uid: str) -> Run:
     """A run from a catalog, or from a plain `Broker` on any kind of Tiled."""
     if hasattr(db, "run"):
@@ -82,13 +92,16 @@ def stored_run(db: Any, uid: str) -> Run:
 
 
 class Store:
-    """Counts and results by uid. `Catalog` adds databroker's methods to these."""
+    """Counts and results by uid. `Catalog` adds databroker's methods to these.
+
+    In place of a uid, "last" means the scan or imported file that was stored last.
+    """
 
     def __init__(self, place: Place) -> None:
         self._place, self.location = place, place.location
 
     def __repr__(self) -> str:
-        return f"<Catalog at {self.location}>"
+        return f"<Catalog at {for_terminal(self.location)}>"
 
     def insert(self, name: str, doc: Document) -> None:
         """Store a document. It is on this machine's disk when this returns.
@@ -111,7 +124,7 @@ class Store:
 
     def result(self, uid: str) -> Result:
         """A stored result by its own uid, or the newest one of a raw run."""
-        start = self._place.start(uid)
+        start = self._place.start(uid := self._named(uid))
         if kind_of(start) != RESULT:
             if not (uids := self._result_uids(start["uid"])):
                 raise InputError(f"run {short_uid(start)} has no stored result: analyse it first")
@@ -120,7 +133,7 @@ class Store:
 
     def results(self, uid: str) -> list[Result]:
         """Every stored result of a raw run, oldest first."""
-        uids = self._result_uids(self._place.start(uid)["uid"])
+        uids = self._result_uids(self._place.start(self._named(uid))["uid"])
         return [result_from_run(self.run(each)) for each in uids]
 
     def store(self, result: Result) -> Result:
@@ -137,7 +150,7 @@ class Store:
 
     def run(self, uid: str) -> Run:
         """A run's documents, gathered. `continue_tomography` takes these."""
-        documents = self._place.documents(uid)
+        documents = self._place.documents(self._named(uid))
         return Run.from_documents((name, _with_lists(each)) for name, each in documents)
 
     def measurements(
@@ -179,9 +192,12 @@ class Store:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
+    def _named(self, uid: str) -> str:
+        return last_uid(self, "scan or imported file", MEASUREMENT_KINDS) if uid == LAST else uid
+
     def _run(self, uid: str) -> Run:
         """As `run`, without the cost of making lists of a camera's images."""
-        return Run.from_documents(self._place.documents(uid))
+        return Run.from_documents(self._place.documents(self._named(uid)))
 
     def _result_uids(self, raw_uid: str) -> list[str]:
         pending.wait_for(raw_uid)

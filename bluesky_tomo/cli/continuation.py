@@ -10,6 +10,7 @@ from bluesky_tomo.documents.results import RESULT
 from bluesky_tomo.documents.runs import Run, kind_of, short_uid
 from bluesky_tomo.documents.scans import ANALYSIS_OPTIONS, SCAN, continued_uids, shortfall
 from bluesky_tomo.errors import InputError
+from bluesky_tomo.escaping import for_shell
 
 
 def scan_to_continue(db: Any, uid: str, redoing: bool) -> Run:
@@ -58,4 +59,4 @@ def say_how_to_redo(uid: str, catalog: str) -> None:
 def _command(uid: str, catalog: str) -> str:
     # A server's address may hold a key, which is not to be printed.
     where = "" if catalog == default_location() else " (with the same --catalog)"
-    return f"{where}: bluesky-tomo scan --continue {uid[:8]}"
+    return f"{where}: bluesky-tomo scan --continue {for_shell(uid[:8])}"

@@ -2,7 +2,6 @@
 
 import argparse
 import gc
-import io
 import logging
 import os
 import pkgutil
@@ -12,7 +11,9 @@ from importlib import import_module
 
 from bluesky_tomo._version import __version__
 from bluesky_tomo.cli import commands
-from bluesky_tomo.cli.catalog_option import require_accepted
+from bluesky_tomo.cli.catalog_option import replace_last, require_accepted
+from bluesky_tomo.cli.parser import Parser
+from bluesky_tomo.cli.terminal import safe_output
 from bluesky_tomo.errors import InputError, MeasurementError
 
 FAILED, BAD_INPUT = 1, 2
@@ -22,15 +23,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run one command. Returns 0 for a result, 2 for bad input and 1 for a failed measurement."""
     # Importing makes many lasting objects, which Python would search for garbage again and again.
     gc.set_threshold(50_000)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            # A console that cannot show a character must not cost the result.
-            stream.reconfigure(errors="replace")
-    arguments = _parser().parse_args(argv)
+    with safe_output():
+        return _run(_parser().parse_args(sys.argv[1:] if argv is None else argv))
+
+
+def _run(arguments: argparse.Namespace) -> int:
     if arguments.debug:
         logging.basicConfig()
         logging.getLogger("bluesky_tomo").setLevel(logging.DEBUG)
     try:
+        replace_last(arguments)
         status = arguments.run(arguments) or 0
         require_accepted(arguments)
         return status
@@ -49,8 +51,10 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="bluesky-tomo", description="Quantum state tomography of photon polarization."
+    parser = Parser(
+        prog="bluesky-tomo",
+        description="Quantum state tomography of photon polarization.",
+        epilog="Each command has its own help, as in: bluesky-tomo analyze --help",
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
     subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
@@ -65,7 +69,9 @@ def _parser() -> argparse.ArgumentParser:
             allow_abbrev=False,
         )
         module.add_arguments(command)
-        command.add_argument("--debug", action="store_true", help="show tracebacks")
+        command.add_argument(
+            "--debug", action="store_true", help="show where in the code an error arose"
+        )
         command.set_defaults(run=module.run)
     return parser
 

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from bluesky_tomo.cli.output import print_json
-from bluesky_tomo.display.figures import render
-from bluesky_tomo.display.saving import replacing
+from bluesky_tomo.display.saving import plain_text, save
 from bluesky_tomo.documents.bell_tests import CHSH, chsh_of, chsh_report, chsh_warnings_of
 from bluesky_tomo.documents.calibrations import (
     CALIBRATION,
@@ -45,7 +44,7 @@ def show_findings(stored: Run, as_json: bool, plot: Path | None, **more: Any) ->
         data = {} if fit is None else asdict(fit)
         data["warnings"] = list(map(asdict, fringe_warnings_of(stored)))
         if plot is not None and fit is not None:
-            from bluesky_tomo.display.experiments import draw_fringe
+            from bluesky_tomo.display.drawing.experiments import draw_fringe
 
             counted = fringe_from_rows(stored.tomo(FRINGE), stored.rows())
             _save(plot, draw_fringe, fringe_title(stored), counted, fit)
@@ -67,7 +66,7 @@ def show_findings(stored: Run, as_json: bool, plot: Path | None, **more: Any) ->
 def save_calibration_figure(stored: Run, path: Path | None) -> None:
     """The sweep as far as it went, with the fit if there is one. No path means no figure."""
     if path is not None and (sweeps := sweeps_from_rows(stored.tomo(CALIBRATION), stored.rows())):
-        from bluesky_tomo.display.experiments import draw_calibration
+        from bluesky_tomo.display.drawing.experiments import draw_calibration
 
         _save(path, draw_calibration, calibration_title(stored), sweeps, fits_of(stored))
 
@@ -75,8 +74,8 @@ def save_calibration_figure(stored: Run, path: Path | None) -> None:
 def _save(path: Path, draw: Callable[..., None], *contents: Any) -> None:
     from matplotlib.figure import Figure
 
-    from bluesky_tomo.display.experiments import SIZE
+    from bluesky_tomo.display.drawing.experiments import SIZE
 
-    draw(figure := Figure(SIZE), *contents)
-    with replacing(path.expanduser(), encoding=None) as stream:
-        render(figure, stream, path.suffix[1:].lower(), dpi=150)
+    with plain_text():
+        draw(figure := Figure(SIZE), *contents)
+    save(figure, path.expanduser(), dpi=150)

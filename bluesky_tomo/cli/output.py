@@ -12,14 +12,15 @@ from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.display.figures import FIGURE_TYPES, save_figure
 from bluesky_tomo.display.saving import prepare
 from bluesky_tomo.errors import InputError
+from bluesky_tomo.escaping import for_terminal
 
 
 def add_output_options(parser: argparse.ArgumentParser, plot: bool = True) -> None:
     """Add --json and --plot."""
-    parser.add_argument("--json", action="store_true", help="print only JSON, one line a result")
+    parser.add_argument("--json", action="store_true", help="print only JSON, one line per result")
     if plot:
         parser.add_argument(
-            "--plot", type=Path, metavar="FILE", help="save a figure (PNG, SVG or PDF)"
+            "--plot", type=Path, metavar="FILE", help="save a figure to this PNG, SVG or PDF file"
         )
 
 
@@ -44,7 +45,8 @@ def print_json(data: Any) -> None:
 
 def print_failure(source: str, error: InputError) -> None:
     """Report one source's fault, in a command that goes on to the others."""
-    where = "" if source in str(error) or str(Path(source)) in str(error) else f"{source}: "
+    name, message = for_terminal(source), for_terminal(error)
+    where = "" if name in message or for_terminal(Path(source)) in message else f"{name}: "
     print(f"bluesky-tomo: {where}{error}", file=sys.stderr)
 
 

@@ -4,12 +4,16 @@ from collections.abc import Iterable, Mapping
 
 from bluesky_tomo.analysis import Result
 from bluesky_tomo.analysis.findings import Metric, leading_metric
+from bluesky_tomo.display.lines import metric_text
 
 
 def headline(metrics: Mapping[str, Metric], warning_codes: Iterable[str]) -> str:
     """The metric that says most, and the warnings."""
-    name = leading_metric(metrics)
-    return "  ".join([f"{name} {metrics[name]}", *(f"[{code}]" for code in warning_codes)])
+    if any(each.value is not None for each in metrics.values()):
+        name = leading_metric(metrics)
+    else:
+        name = "fidelity"
+    return "  ".join([metric_text(name, metrics[name]), *(f"[{code}]" for code in warning_codes)])
 
 
 def result_line(result: Result) -> str:

@@ -10,14 +10,18 @@ from bluesky_tomo.errors import InputError
 def add_selection_options(parser: argparse.ArgumentParser) -> None:
     """Add --since, --until and --where."""
     add = parser.add_argument_group("selection").add_argument
-    add("--since", metavar="TIME", help="runs begun then or later: 2026-03-14, 2026-03-14T09:30")
-    add("--until", metavar="TIME", help="runs begun before then")
+    add(
+        "--since",
+        metavar="TIME",
+        help="only runs that began at this time or later, such as 2026-03-14 or 2026-03-14T09:30",
+    )
+    add("--until", metavar="TIME", help="only runs that began before this time")
     add(
         "--where",
         action="append",
         default=[],
         metavar="KEY=VALUE",
-        help="runs with this in their start document, such as sample=BBO; may be repeated",
+        help="only runs with this value in their metadata, such as sample=BBO; may be repeated",
     )
 
 

@@ -27,13 +27,14 @@ def add_bench_option(parser: argparse.ArgumentParser, default: str | None = None
     parser.add_argument(
         "--bench",
         metavar="NAME|FILE",
-        help=f"a bench file, or a simulated profile (default: ${BENCH_VARIABLE}{otherwise})",
+        help=f"a bench file, or the name of a simulated bench "
+        f"(default: ${BENCH_VARIABLE}{otherwise})",
     )
 
 
 def add_time_scale_option(parser: argparse.ArgumentParser) -> None:
     """Add --time-scale."""
-    text = "real seconds per simulated second; 0 is instant"
+    text = "real seconds per simulated second; with 0, a simulation does not wait at all"
     parser.add_argument("--time-scale", type=float, metavar="X", help=text)
 
 
@@ -42,7 +43,7 @@ def add_bench_options(parser: argparse.ArgumentParser) -> None:
     add_bench_option(parser, DEFAULT_BENCH)
     add_time_scale_option(parser)
     add = parser.add_argument
-    add("--sample", metavar="NAME", help="what is measured, for the record")
+    add("--sample", metavar="NAME", help="a name for what is measured; it is stored with the run")
     add_catalog_option(parser)
 
 

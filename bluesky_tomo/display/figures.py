@@ -1,11 +1,11 @@
-"""A result's figures by name, and as files."""
+"""A result's figures by name, as files and on the screen."""
 
 import os
-import warnings
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from bluesky_tomo.analysis import Result
-from bluesky_tomo.display.saving import prepare, replacing
+from bluesky_tomo.display.saving import plain_text, prepare, save
 from bluesky_tomo.errors import InputError
 
 if TYPE_CHECKING:
@@ -26,6 +26,8 @@ def why_not(result: Result, kind: str) -> str | None:
     """Why a result has no such figure; None if it has."""
     if kind not in KINDS:
         return f"unknown figure {kind!r}: use {', '.join(KINDS)}"
+    if result.rho is None and kind in ("bars", "map", "sphere"):
+        return "these counts do not fix the state, so there is no matrix to draw: use the overview"
     if kind == "sphere" and result.n_qubits != 1:
         return f"the Poincare sphere shows one qubit, and this state has {result.n_qubits}"
     if kind == "bars" and result.n_qubits > MOST_QUBITS_AS_BARS:
@@ -47,36 +49,59 @@ def make_figure(result: Result, kind: str = "overview") -> "Figure":
     """
     from matplotlib.figure import Figure
 
-    from bluesky_tomo.display import overview, publication
-
-    if reason := why_not(result, kind):
-        raise InputError(reason)
-    size, draw = {
-        "overview": (overview.SIZE, overview.draw_overview),
-        "bars": ((7.0, 3.3), publication.draw_bars),
-        "map": ((7.0, 3.2), publication.draw_map),
-        "sphere": ((3.4, 3.4), publication.draw_sphere),
-        "residuals": ((7.0, 3.6), publication.draw_residuals),
-    }[kind]
-    figure = Figure(size)
-    draw(figure, result)
-    return figure
+    return _drawn(result, kind, Figure)
 
 
 def save_figure(result: Result, path: str | os.PathLike[str], kind: str = "overview") -> None:
     """Save one of `make_figure`'s figures as PNG, SVG or PDF, by the file's suffix."""
     file = prepare(path, FIGURE_TYPES)
-    figure = make_figure(result, kind)
-    with replacing(file, encoding=None) as stream:
-        render(figure, stream, file.suffix[1:].lower(), dpi=150 if kind == "overview" else 300)
+    save(make_figure(result, kind), file, _dpi(kind))
 
 
-def render(figure: "Figure", file: Any, file_type: str | None, dpi: int) -> None:
-    """Draw a figure into a binary stream, or into a path, whose suffix may give the type."""
-    from matplotlib import rc_context
+def plot_result(
+    result: Result, path: str | os.PathLike[str] | None = None, kind: str = "overview"
+) -> "Figure":
+    """Show a result's figure, once, and return it.
 
-    # Journals refuse the Type 3 fonts that Matplotlib puts in a PDF by default.
-    with rc_context({"pdf.fonttype": 42}), warnings.catch_warnings():
-        # A sample's name may be in a script that the font lacks.
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure.savefig(file, format=file_type, dpi=dpi)
+    It appears in a window at a prompt, and below the cell in a notebook. In a script with no
+    `path`, `matplotlib.pyplot.show()` shows it.
+
+    Parameters
+    ----------
+    result
+        What to draw.
+    path
+        Also save it to this PNG, SVG or PDF file.
+    kind
+        "overview", "bars", "map", "sphere" (one qubit) or "residuals".
+    """
+    from bluesky_tomo.display.showing import figure_to_show
+
+    file = None if path is None else prepare(path, FIGURE_TYPES)
+    figure = _drawn(result, kind, lambda size: figure_to_show(size, is_saved=file is not None))
+    if file is not None:
+        save(figure, file, _dpi(kind))
+    figure.canvas.draw_idle()
+    return figure
+
+
+def _drawn(result: Result, kind: str, new: Callable[[tuple[float, float]], "Figure"]) -> "Figure":
+    from bluesky_tomo.display.drawing import overview, publication
+
+    if reason := why_not(result, kind):
+        raise InputError(reason)
+    size, draw = {
+        "overview": ((11.0, 7.5), overview.draw_overview),
+        "bars": ((7.0, 3.1), publication.draw_bars),
+        "map": ((7.0, 3.1), publication.draw_map),
+        "sphere": ((3.4, 3.4), publication.draw_sphere),
+        "residuals": ((7.0, 3.6), publication.draw_residuals),
+    }[kind]
+    figure = new(size)
+    with plain_text():
+        draw(figure, result)
+    return figure
+
+
+def _dpi(kind: str) -> int:
+    return 150 if kind == "overview" else 300

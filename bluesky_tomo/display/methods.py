@@ -54,21 +54,36 @@ def methods(result: Result) -> tuple[str, list[str]]:
             cited.append(_REFERENCES[key])
             return self.setdefault(key, f"[{len(cited)}]")
 
-    sentences = [*_estimate(result), *_statistical(result), *_systematic(result)]
+    steps = [_bounds] if result.rho is None else [_estimate, _statistical, _systematic]
+    sentences = [sentence for step in steps for sentence in step(result)]
     return " ".join(sentences).format_map(Citations()), cited
 
 
-def _estimate(result: Result) -> list[str]:
-    projections = (
-        "" if result.residuals is None else f" in {len(result.residuals.labels)} projections"
-    )
-    sentences = [
-        f"We reconstructed the state from counts{projections} {{james}} "
-        f"{_ESTIMATORS[result.method]}, using bluesky_tomo {_literal(result.version)}."
+def _bounds(result: Result) -> list[str]:
+    return [
+        f"The counts{_projections(result)} do not determine the state. We bounded its fidelity by "
+        "the profile of the Poisson likelihood over all density matrices, at 95% confidence, using "
+        f"bluesky_tomo {_literal(result.version)}.",
+        *_corrections(result),
+        *(_systematic(result) or ["No systematic error was evaluated."]),
     ]
+
+
+def _projections(result: Result) -> str:
+    return "" if result.residuals is None else f" in {len(result.residuals.labels)} projections"
+
+
+def _corrections(result: Result) -> list[str]:
     applied = [text for name, text in result.corrections.items() if name != "plate_angles"]
-    if applied:
-        sentences.append(f"The count model allowed for: {_literal('; '.join(applied))}.")
+    return [f"The count model allowed for: {_literal('; '.join(applied))}."] * bool(applied)
+
+
+def _estimate(result: Result) -> list[str]:
+    sentences = [
+        f"We reconstructed the state from counts{_projections(result)} {{james}} "
+        f"{_ESTIMATORS[result.method]}, using bluesky_tomo {_literal(result.version)}.",
+        *_corrections(result),
+    ]
     if "fidelity_linear" in result.metrics:
         sentences.append(
             "Because this estimate is biased near pure states {schwemmer}, we also give the "

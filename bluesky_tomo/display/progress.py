@@ -1,5 +1,6 @@
 """Progress bars that appear only when the work turns out to be long."""
 
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -9,6 +10,11 @@ from bluesky_tomo.analysis.progress import Advance
 
 _PATIENCE = 1.5
 _WAYS_TO_ASK_FOR_LESS = {"Resampling": "quicker: --resamples N, or --errors none"}
+
+
+def bar_stream() -> Any:
+    """Standard error, without the command line's filter, since a bar needs control codes."""
+    return getattr(sys.stderr, "unfiltered", sys.stderr)
 
 
 @contextmanager
@@ -33,6 +39,7 @@ def progress_bar(description: str, total: int | None) -> Iterator[Advance]:
                 postfix=hint,
                 mininterval=0.5,
                 leave=False,
+                file=bar_stream(),
             )
             stack.enter_context(bar)
 

@@ -13,9 +13,10 @@ import numpy as np
 from bluesky_tomo.analysis import Result, summary
 from bluesky_tomo.analysis.findings import HEADLINE, budgeted_metric
 from bluesky_tomo.analysis.rounding import decimals_for, fixed
-from bluesky_tomo.display.figures import make_figure, render, why_not
+from bluesky_tomo.display.figures import make_figure, why_not
 from bluesky_tomo.display.methods import methods
-from bluesky_tomo.display.saving import prepare, replacing
+from bluesky_tomo.display.saving import prepare, render, replacing
+from bluesky_tomo.escaping import for_terminal
 from bluesky_tomo.optics.states import basis_labels
 
 REPORT_TYPES = (".html", ".htm")
@@ -36,14 +37,20 @@ def write_report(result: Result, path: str | os.PathLike[str]) -> None:
 def _page(result: Result) -> str:
     import jinja2
 
+    def visible(value: Any) -> Any:
+        """Jinja escapes markup, but would let control codes through. A macro's output is done."""
+        return value if hasattr(value, "__html__") else for_terminal(value, keep_lines=True)
+
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        autoescape=True,
+        finalize=visible,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     template = files("bluesky_tomo.display").joinpath("report.html").read_text(encoding="utf-8")
     facts = summary.facts(result)
     kinds = ["bars" if result.n_qubits <= _MOST_QUBITS_AS_BARS else "map", "sphere", "residuals"]
-    tabled = result.n_qubits <= _MOST_QUBITS_AS_TABLES
-    largest = {"Largest elements": summary.largest_elements(result, _LARGEST_SHOWN)}
     return environment.from_string(template).render(
         result=result,
         title=summary.title(result),
@@ -55,11 +62,19 @@ def _page(result: Result) -> str:
         plate_footnote=summary.plate_footnote(result),
         methods=methods(result),
         images={kind: _image(result, kind) for kind in kinds if not why_not(result, kind)},
-        matrices=summary.matrix_tables(result) if tabled else largest,
+        matrices=_matrices(result),
         residuals=_residual_rows(result),
         basis=basis_labels(result.n_qubits)[:4],
         provenance=_provenance(result, facts),
     )
+
+
+def _matrices(result: Result) -> dict[str, list[list[str]]]:
+    if result.rho is None:
+        return {}
+    if result.n_qubits <= _MOST_QUBITS_AS_TABLES:
+        return summary.matrix_tables(result)
+    return {"Largest elements": summary.largest_elements(result, _LARGEST_SHOWN)}
 
 
 def _image(result: Result, kind: str) -> str:

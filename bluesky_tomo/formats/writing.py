@@ -3,7 +3,6 @@
 import csv
 import json
 import os
-import re
 from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any, Literal
@@ -13,6 +12,7 @@ import numpy as np
 from bluesky_tomo.analysis import Counts, Result
 from bluesky_tomo.display.saving import prepare, replacing
 from bluesky_tomo.errors import InputError
+from bluesky_tomo.escaping import for_spreadsheet
 from bluesky_tomo.formats.quantum_tomography import eval_text, json_text
 from bluesky_tomo.formats.tables import write_table
 from bluesky_tomo.optics.states import basis_labels
@@ -33,24 +33,24 @@ _COLUMNS = (
     "total_low",
     "total_high",
 )
-# Where a spreadsheet may begin a cell, whichever separator it expects.
-_FORMULA = re.compile(r"""(^|[;\t\r\n])(?=[ "]*+[=+@-])""")
 
 
 def write_result(result: Result, path: str | os.PathLike[str]) -> None:
     """Write a result as .json (what `--json` prints), .csv (one table) or .npy (the matrix)."""
     file = prepare(path, RESULT_TYPES)
     suffix = file.suffix.lower()
+    if suffix == ".npy" and result.rho is None:
+        raise InputError("these counts do not fix the state, so there is no matrix: use .json")
     with replacing(file, encoding=None if suffix == ".npy" else "utf-8") as stream:
         if suffix == ".npy":
-            np.save(stream, result.rho)
+            np.save(stream, np.asarray(result.rho))
         elif suffix == ".json":
             stream.write(json.dumps(result.to_dict(), allow_nan=False) + "\n")
         else:
             writer = csv.DictWriter(stream, _COLUMNS)
             writer.writeheader()
             for row in _result_rows(result):
-                writer.writerow({key: _inert(value) for key, value in row.items()})
+                writer.writerow({key: _cell(value) for key, value in row.items()})
 
 
 def write_counts(
@@ -94,9 +94,9 @@ def _result_rows(result: Result) -> Iterator[dict[str, Any]]:
                 "text": cells.pop("note"),
                 **cells,
             }
-    for part in ("real", "imag"):
+    for part in () if result.rho is None else ("real", "imag"):
         values, errors = data["rho"][part], data["rho"][f"{part}_std"]
-        for row, column in np.ndindex(result.rho.shape):
+        for row, column in np.ndindex(len(labels), len(labels)):
             cells = {"value": values[row][column], "std": errors and errors[row][column]}
             yield {
                 "kind": "rho",
@@ -120,6 +120,5 @@ def _result_rows(result: Result) -> Iterator[dict[str, Any]]:
                 yield {"kind": kind, "name": name, "text": text}
 
 
-def _inert(value: Any) -> Any:
-    """Text with an apostrophe before whatever a spreadsheet would take for a formula."""
-    return _FORMULA.sub(r"\1'", value) if isinstance(value, str) else value
+def _cell(value: Any) -> Any:
+    return for_spreadsheet(value) if isinstance(value, str) else value

@@ -19,6 +19,7 @@ from bluesky_tomo.callbacks import (
     TomographyFigure,
     TomographyTable,
 )
+from bluesky_tomo.escaping import for_terminal
 from bluesky_tomo.interactive.session import Location, Session
 from bluesky_tomo.interactive.waiting import WaitingLine
 
@@ -55,7 +56,8 @@ def set_up_prompt(
     tomo = session.analyse_here(options)
     figure, experiment_figure = TomographyFigure(tomo), ExperimentFigure(tomo)
     # The analysis comes last, so that the rest show a scan's end before its result.
-    for callback in (TomographyTable(), ExperimentLog(tomo), figure, experiment_figure, tomo):
+    table = TomographyTable(series=False)
+    for callback in (table, ExperimentLog(tomo), figure, experiment_figure, tomo):
         session.engine.subscribe(callback)
     if session.engine.waiting_hook is None and sys.stdout.isatty():
         session.engine.waiting_hook = WaitingLine()
@@ -71,7 +73,7 @@ def set_up_prompt(
     notes = session.notes | {"tomo": "analyses each scan: tomo.result", "figure": where}
     print(f"bluesky_tomo {bluesky_tomo.__version__}")
     for name, note in notes.items():
-        print(f"  {name:<7} {note}")
+        print(f"  {name:<7} {for_terminal(note)}")
     print(textwrap.fill(f"Plans: {', '.join(sorted(offered))}", 80, subsequent_indent="  "))
     if taken:
         print(f"These names were in use, and are left as they were: {', '.join(taken)}")
@@ -82,8 +84,10 @@ def _prepare_figures() -> str:
     """Choose Qt in a terminal, unless the user has chosen. Returns where figures will appear."""
     import matplotlib
 
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    if hasattr(shell, "kernel") and "qt" not in matplotlib.get_backend().lower():
+    from bluesky_tomo.display.showing import in_notebook, ipython
+
+    shell = ipython()
+    if in_notebook():
         return "live, below the cell"
     chosen = getattr(shell, "active_eventloop", None) or "matplotlib.pyplot" in sys.modules
     if not chosen and "qt" in (os.environ.get("MPLBACKEND") or "qt").lower():

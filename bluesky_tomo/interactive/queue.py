@@ -13,7 +13,7 @@ from bluesky_tomo.catalog import as_store
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.interactive.session import Location, Session
 
-_UID = re.compile(r"[0-9a-f][0-9a-f-]{4,35}")
+_UID = re.compile(r"[0-9a-f][0-9a-f-]{4,35}|last")
 
 
 def set_up_queue(

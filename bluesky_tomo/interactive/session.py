@@ -11,6 +11,7 @@ from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.reconstruction import check_options
 from bluesky_tomo.bench import Bench, load_bench
 from bluesky_tomo.callbacks import TomographyCallback
+from bluesky_tomo.callbacks.analysis import BriefInSeries
 from bluesky_tomo.catalog import as_store, default_location
 from bluesky_tomo.errors import InputError
 
@@ -48,7 +49,7 @@ class Session:
 
     def analyse_here(self, options: dict[str, Any]) -> TomographyCallback:
         """Analyse each scan in this process, as `tomo`."""
-        self.names["tomo"] = tomo = TomographyCallback(self.db, **options)
+        self.names["tomo"] = tomo = BriefInSeries(self.db, **options)
         return tomo
 
     def publish(self) -> list[str]:

@@ -8,6 +8,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any
 
+from bluesky_tomo.escaping import for_terminal
+
 _DELAY, _PERIOD = 0.5, 0.2
 _BAR_WIDTH = 10
 
@@ -45,7 +47,7 @@ class WaitingLine:
             over.wait(_PERIOD)
 
     def _show(self, text: str) -> None:
-        text = text[: shutil.get_terminal_size().columns - 1]
+        text = for_terminal(text)[: shutil.get_terminal_size().columns - 1]
         if text or self._width:
             sys.stdout.write(f"\r{text:<{self._width}}\r")
             sys.stdout.flush()

@@ -3,7 +3,6 @@
 The worker keeps nothing that it cannot find again in the catalog, so it may be killed at any time.
 """
 
-import logging
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -17,10 +16,9 @@ from bluesky_tomo.catalog.selection import Moment, Selection
 from bluesky_tomo.documents.results import result_documents
 from bluesky_tomo.documents.runs import Document, Run, kind_of, result_key, with_access_of
 from bluesky_tomo.documents.scans import SCAN
+from bluesky_tomo.escaping import logger
 from bluesky_tomo.pipeline import analyze
 from bluesky_tomo.worker.collector import Collector
-
-logger = logging.getLogger("bluesky_tomo")
 
 # The catalog may get a run's stop document later than the proxy does. After so many looks, a
 # second apart, the run is left to the next survey.

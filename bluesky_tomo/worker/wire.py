@@ -1,7 +1,6 @@
 """Documents from Bluesky's 0MQ proxy, as msgpack or JSON. Never as pickles, which run code."""
 
 import json
-import logging
 import re
 from collections.abc import Iterator
 from typing import Self
@@ -13,8 +12,7 @@ from zmq.utils.monitor import recv_monitor_message
 from bluesky_tomo.callbacks.publisher import endpoint, prefix_bytes
 from bluesky_tomo.documents.runs import Document
 from bluesky_tomo.errors import InputError
-
-logger = logging.getLogger("bluesky_tomo")
+from bluesky_tomo.escaping import logger
 
 _NAMES = (b"start", b"descriptor", b"event", b"event_page", b"stop")
 _PICKLE = re.compile(rb"\x80[\x02-\x07]")

@@ -38,6 +38,9 @@ print("PANELS", drawings[0][1], drawings[-1][1], "VISIBLE", figure.figure.canvas
 plt.close("all")
 stranger = plt.figure()
 print("REOPENED", figure.figure is not stranger and figure.figure.canvas.isVisible())
+from bluesky_tomo.display import plot_result
+before = len(plt.get_fignums())
+print("PLOTTED", plot_result(tomo.result).canvas.isVisible(), len(plt.get_fignums()) - before)
 """
 
 
@@ -68,6 +71,7 @@ def test_the_startup_file_in_a_terminal_under_qt(tmp_path):
             terminal.expect_exact("THREADS {'MainThread'}")
             terminal.expect_exact("PANELS 0 2 VISIBLE True")
             terminal.expect_exact("REOPENED True")
+            terminal.expect_exact("PLOTTED True 1")
             terminal.expect_exact("In [")
             terminal.send("exit\r")
             terminal.expect(pexpect.EOF)

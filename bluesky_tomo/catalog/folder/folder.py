@@ -3,7 +3,6 @@
 import errno
 import hashlib
 import json
-import logging
 import os
 import shutil
 import tempfile
@@ -25,11 +24,11 @@ from bluesky_tomo.catalog.place import Append, Place, ReadOnlyError, WholeRun
 from bluesky_tomo.catalog.selection import Selection, entry
 from bluesky_tomo.documents.runs import Document
 from bluesky_tomo.errors import InputError, MeasurementError
+from bluesky_tomo.escaping import logger
 
 if TYPE_CHECKING:
     from bluesky_tomo.catalog.folder.index import Index
 
-logger = logging.getLogger("bluesky_tomo")
 
 FORMAT = 2
 _FORMAT_FILE, _JOURNAL = "format.json", "journal"
@@ -87,6 +86,10 @@ class Folder(Place):
 
     def select(self, selection: Selection) -> Iterable[Document]:
         return filter(selection.matches, self._ends(self._journal.files().values()))
+
+    def last(self, selection: Selection) -> str | None:
+        wanted = filter(selection.matches, self._newest_first())
+        return next((run["start"]["uid"] for run in wanted), None)
 
     def linked_to(self, raw_uids: set[str]) -> Iterator[Document]:
         files, known = self._journal.files(), self._raw_uid_of

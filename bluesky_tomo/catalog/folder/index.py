@@ -5,7 +5,6 @@ run gets its events. So an index is rebuilt in seconds, and a scan never pays fo
 """
 
 import atexit
-import logging
 import threading
 import warnings
 from collections.abc import Iterable, Iterator
@@ -22,8 +21,7 @@ from bluesky_tomo.catalog.place import Place
 from bluesky_tomo.catalog.tiled_runs import RunWriter, create_run, describe_losses, plain
 from bluesky_tomo.display.progress import progress_bar
 from bluesky_tomo.errors import MeasurementError
-
-logger = logging.getLogger("bluesky_tomo")
+from bluesky_tomo.escaping import logger
 
 # Requests that concern no run in particular, and look into none.
 _LISTINGS = ("", "metadata", "search", "distinct")

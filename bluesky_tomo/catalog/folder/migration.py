@@ -6,7 +6,6 @@ changed or removed, so this can be killed and begun again, or done by two proces
 
 import base64
 import json
-import logging
 import math
 import shutil
 import sqlite3
@@ -25,8 +24,7 @@ from bluesky_tomo.display.progress import progress_bar
 from bluesky_tomo.documents.lines import to_line
 from bluesky_tomo.documents.runs import Document
 from bluesky_tomo.errors import InputError
-
-logger = logging.getLogger("bluesky_tomo")
+from bluesky_tomo.escaping import logger
 
 OLD_INDEX, _OLD_TABLES = "catalog.db", "tables.sqlite"
 _RECEIPT = "migrated.json"

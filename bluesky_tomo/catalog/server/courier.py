@@ -1,7 +1,6 @@
 """Runs from the spool to a server, from a thread of their own, exactly once."""
 
 import atexit
-import logging
 import math
 import threading
 import time
@@ -16,8 +15,7 @@ from bluesky_tomo.catalog.server.connection import failing_plainly
 from bluesky_tomo.catalog.server.spool import Spooled
 from bluesky_tomo.catalog.tiled_runs import RunWriter, describe_losses, open_run
 from bluesky_tomo.documents.runs import Document
-
-logger = logging.getLogger("bluesky_tomo")
+from bluesky_tomo.escaping import logger
 
 # Nobody waits for a server that has been silent for so many seconds, or has failed so often.
 _PATIENCE, _TRIES = 10.0, 3

@@ -1,11 +1,10 @@
 """Writing to a Tiled server by way of the spool, and looking runs up there."""
 
-import logging
 import secrets
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, reduce
 from http import HTTPStatus
 from pathlib import Path
 from typing import Any, Self
@@ -25,8 +24,7 @@ from bluesky_tomo.catalog.tiled_runs import open_run, plain, read_run, start_of
 from bluesky_tomo.documents.results import RESULT
 from bluesky_tomo.documents.runs import Document, short_uid, under_new_uid
 from bluesky_tomo.errors import InputError
-
-logger = logging.getLogger("bluesky_tomo")
+from bluesky_tomo.escaping import logger
 
 # Up to so many runs, looking up each one's results is quicker than listing all results.
 _FEW_RUNS = 20
@@ -88,6 +86,13 @@ class Server(Place):
 
     def select_uids(self, selection: Selection) -> list[str]:
         return [item["id"] for item in self._items(_queries(selection), fields="")]
+
+    def last(self, selection: Selection) -> str | None:
+        with failing_plainly(self.location):
+            found = reduce(
+                lambda runs, query: runs.search(query), _queries(selection), self._client
+            )
+            return next(iter(found.keys().tail(1)), None)
 
     def linked_to(self, raw_uids: set[str]) -> Iterator[Document]:
         if len(raw_uids) > _FEW_RUNS:

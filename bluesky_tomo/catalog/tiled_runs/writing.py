@@ -1,6 +1,5 @@
 """A run into Tiled, so that one which was cut off is completed without a row stored twice."""
 
-import logging
 from collections.abc import Iterable
 from http import HTTPStatus
 from typing import Any
@@ -17,8 +16,7 @@ from bluesky_tomo.catalog.tiled_runs.streams import StreamWriter
 from bluesky_tomo.catalog.tiled_runs.values import as_metadata
 from bluesky_tomo.documents.results import RESULT
 from bluesky_tomo.documents.runs import ACCESS_TAGS, Document, kind_of, short_uid
-
-logger = logging.getLogger("bluesky_tomo")
+from bluesky_tomo.escaping import logger
 
 _SPECS_KEY = "tiled_specs"
 _ABOUT_FILES = ("resource", "datum", "datum_page", "stream_resource", "stream_datum")

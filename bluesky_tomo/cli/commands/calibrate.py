@@ -1,6 +1,7 @@
-"""Fit the plates' zeros and retardances, and save them for later scans.
+"""Measure each waveplate's zero angle and retardance, and save them for later scans.
 
-First put a linear polarizer in front of each analyzer, and say with --light what it passes.
+First put a linear polarizer in front of each analyzer. Use --light to say which polarization it
+passes.
 """
 
 import argparse
@@ -16,17 +17,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     session.add_bench_options(parser)
     add = parser.add_argument
     add(
-        "--light", metavar="H|V|D|A|DEG", help="a letter, or degrees from the vertical (default: H)"
+        "--light",
+        metavar="H|V|D|A|DEG",
+        help="what the polarizers pass: a letter, or degrees from the vertical (default: H)",
     )
-    add("--exposure", type=float, metavar="S", help="seconds at each of 48 settings (default: 3)")
+    add(
+        "--exposure",
+        type=float,
+        metavar="S",
+        help="seconds to count at each of the 48 settings (default: 3)",
+    )
     add("--only", nargs="+", metavar="NAME", help="the analyzers to calibrate (default: all)")
     add(
         "--max-shift",
         type=float,
         metavar="DEG",
-        help="refuse a larger move of a zero (default: 10)",
+        help="refuse the fit if it moves a plate's zero by more degrees than this (default: 10)",
     )
-    add("--seed", type=int, metavar="N", help="seeds a simulated bench")
+    add("--seed", type=int, metavar="N", help="the random seed of a simulated bench")
     add_output_options(parser)
 
 

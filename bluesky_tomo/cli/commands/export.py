@@ -1,7 +1,8 @@
 """Write a result, its counts, its figures or its documents to files.
 
-Give as many outputs as you like: they share one analysis. A stored run gives its newest result;
-with any input or analysis option it is analysed anew.
+You may ask for several outputs at once. They all come from the same analysis. For a stored run,
+its newest result is used. If you give any input or analysis option, the run is analysed again
+first.
 """
 
 import argparse
@@ -25,9 +26,12 @@ _OF_RESULT = {
 }
 _OUTPUTS = {
     **_OF_RESULT,
-    "counts": ("the counts as the native table", COUNTS_TYPES["native"]),
-    "quantum_tomography": ("the counts for that package", COUNTS_TYPES["quantum-tomography"]),
-    "documents": ("a stored run with its results, for another catalog", DOCUMENT_TYPES),
+    "counts": ("the counts, as a table that this program reads back", COUNTS_TYPES["native"]),
+    "quantum_tomography": (
+        "the counts, for the Quantum-Tomography package",
+        COUNTS_TYPES["quantum-tomography"],
+    ),
+    "documents": ("a stored run with its results, to import into another catalog", DOCUMENT_TYPES),
 }
 
 

@@ -1,4 +1,7 @@
-"""Measure a polarization fringe: one analyzer turns, and visibility and phase are fitted."""
+"""Measure a polarization fringe, and fit its visibility and phase.
+
+One analyzer turns its linear polarization through 180 degrees, while the other stays fixed.
+"""
 
 import argparse
 
@@ -15,12 +18,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--fixed",
         default="D",
         metavar="STATE|DEG",
-        help="what the other analyzer passes: a letter, or degrees from the vertical (default: D)",
+        help="what the fixed analyzer passes: a letter, or degrees from the vertical (default: D)",
     )
     add("--turned", metavar="NAME", help="the analyzer that turns (default: the last)")
-    add("--points", type=int, default=18, metavar="N", help="angles in 180 degrees (default: 18)")
-    add("--exposure", type=float, default=1.0, metavar="S", help="seconds per angle (default: 1)")
-    add("--seed", type=int, metavar="N", help="seeds a simulated bench")
+    add(
+        "--points",
+        type=int,
+        default=18,
+        metavar="N",
+        help="the number of angles to measure (default: 18)",
+    )
+    add(
+        "--exposure",
+        type=float,
+        default=1.0,
+        metavar="S",
+        help="seconds to count per angle (default: 1)",
+    )
+    add("--seed", type=int, metavar="N", help="the random seed of a simulated bench")
     add_output_options(parser)
 
 

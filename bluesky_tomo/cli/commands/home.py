@@ -1,4 +1,7 @@
-"""Home a bench's rotation stages. Nothing else ever does."""
+"""Send a bench's rotation stages to their home positions.
+
+Many stages need this after they are switched on. No other command homes them.
+"""
 
 import argparse
 
@@ -10,7 +13,10 @@ from bluesky_tomo.errors import InputError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     session.add_bench_option(parser)
     parser.add_argument(
-        "plates", nargs="*", metavar="PLATE", help="such as alice_hwp (default: all that can be)"
+        "plates",
+        nargs="*",
+        metavar="PLATE",
+        help="a plate to home, such as alice_hwp (default: every plate that can be homed)",
     )
 
 

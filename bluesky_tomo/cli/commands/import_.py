@@ -1,7 +1,7 @@
-"""Add files of counts to the catalog as runs, or the runs that another catalog exported.
+"""Add files of counts to the catalog, or runs that were exported from another catalog.
 
-Each measurement in a file of counts becomes a run, and is analysed too.
-What the catalog already has is not added twice.
+Each measurement in a file of counts is stored as a run, and then analysed. Anything that the
+catalog already has is not added again.
 """
 
 import argparse
@@ -19,12 +19,17 @@ from bluesky_tomo.cli.sources import Sources, add_source_options
 from bluesky_tomo.documents.imports import fingerprint, import_documents
 from bluesky_tomo.documents.runs import kind_of
 from bluesky_tomo.errors import InputError
+from bluesky_tomo.escaping import for_terminal
 from bluesky_tomo.formats.portable import DOCUMENT_TYPES, read_documents
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "files", nargs="+", type=Path, metavar="FILE", help="counts, or documents (.jsonl)"
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="a file of counts, or a .jsonl file written by export --documents",
     )
     add_output_options(parser, plot=False)
     add_source_options(parser)
@@ -41,7 +46,8 @@ def run(arguments: argparse.Namespace) -> int:
                     if arguments.json:
                         print_json({"uid": uid, "kind": kind, "file": str(path), "added": added})
                     else:
-                        print(f"{uid}  {kind}  {path}{'' if added else '  (already there)'}")
+                        note = "" if added else "  (already there)"
+                        print(for_terminal(f"{uid}  {kind}  {path}{note}"))
             except InputError as error:
                 print_failure(str(path), error)
                 status = 2

@@ -1,4 +1,7 @@
-"""Show count rates live, to align a source. It runs until Ctrl-C, and stores nothing."""
+"""Show live count rates, to align a source.
+
+It runs until you press Ctrl-C, and stores nothing.
+"""
 
 import argparse
 import sys
@@ -20,16 +23,25 @@ _LINES_PER_HEADING = 20
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     session.add_bench_option(parser, session.DEFAULT_BENCH)
     add = parser.add_argument
-    add("--setting", metavar="LABEL", help="such as HH or DA (default: leave the plates alone)")
+    add(
+        "--setting",
+        metavar="LABEL",
+        help="turn the plates to this setting, such as HH or DA (default: do not move them)",
+    )
     add(
         "--basis",
         type=str.upper,
         choices=("HV", "DA", "RL"),
-        help="also show the visibility in this basis, for which the plates keep turning",
+        help="also show the visibility in this basis; the plates then keep turning",
     )
     add("--exposure", type=float, default=1.0, metavar="S", help="seconds per count (default: 1)")
-    add("--num", type=int, metavar="N", help="stop after this many lines")
-    add("--seed", type=int, metavar="N", help="seeds a simulated bench")
+    add(
+        "--num",
+        type=int,
+        metavar="N",
+        help="stop after this many lines (default: run until Ctrl-C)",
+    )
+    add("--seed", type=int, metavar="N", help="the random seed of a simulated bench")
     session.add_time_scale_option(parser)
     add("--json", action="store_true", help="print only JSON, one line per update")
 

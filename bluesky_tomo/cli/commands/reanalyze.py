@@ -1,28 +1,37 @@
 """Analyse many stored runs again, here or on a Dask cluster.
 
-One bad run does not stop the rest. The same command can be run again after an interruption: runs
-that it has already analysed keep their results.
+A run that cannot be analysed does not stop the others. If the command is interrupted, run it again.
+It then skips the runs that it has already analysed.
 """
 
 import argparse
-import json
 import sys
 from collections import Counter
 from typing import Any
 
 from bluesky_tomo.cli.analysis_options import add_analysis_options, analysis_options
 from bluesky_tomo.cli.catalog_option import add_catalog_option, catalog_from
-from bluesky_tomo.cli.output import add_output_options
+from bluesky_tomo.cli.output import add_output_options, print_json
 from bluesky_tomo.cli.result_line import result_line
 from bluesky_tomo.cli.selection_options import add_selection_options, selection_from
+from bluesky_tomo.display.progress import bar_stream
 from bluesky_tomo.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("uids", nargs="*", metavar="UID", help="the runs, unless they are selected")
-    add("--all", action="store_true", help="select every run")
-    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler, such as tcp://127.0.0.1:8786")
+    add(
+        "uids",
+        nargs="*",
+        metavar="UID",
+        help="the runs' uids, or last; leave them out if you use --all or the selection options",
+    )
+    add("--all", action="store_true", help="analyse every run in the catalog")
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="do the fits on this Dask scheduler, such as tcp://127.0.0.1:8786 (default: here)",
+    )
     add_catalog_option(parser)
     add_output_options(parser, plot=False)
     add_selection_options(parser)
@@ -42,15 +51,19 @@ def run(arguments: argparse.Namespace) -> int:
     with catalog_from(arguments) as db:
         uids = arguments.uids or _finished(db.measurements(**selection))
         batch = outcomes(db, uids, arguments.scheduler, options)
-        for each in tqdm(batch, "Analysing", len(uids), leave=False, unit="run", disable=None):
+        bar = tqdm(
+            batch, "Analysing", len(uids), leave=False, file=bar_stream(), unit="run", disable=None
+        )
+        for each in bar:
             tally[each.state] += 1
+            bar.clear()
             if each.result is None:
-                tqdm.write(f"bluesky-tomo: {each.uid[:8]}: {each.error}", sys.stderr)
+                print(f"bluesky-tomo: {each.uid[:8]}: {each.error}", file=sys.stderr)
             elif arguments.json:
-                tqdm.write(json.dumps(each.result.to_dict(), allow_nan=False))
+                print_json(each.result.to_dict())
             else:
-                tqdm.write(result_line(each.result))
-            sys.stdout.flush()
+                print(result_line(each.result), flush=True)
+            bar.refresh()
     print(
         f"{tally['new']} new, {tally['kept']} kept from before, {tally['failed']} failed",
         file=sys.stderr,

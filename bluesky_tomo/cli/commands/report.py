@@ -1,6 +1,7 @@
 """Write a result as one self-contained HTML page, for a logbook.
 
-A stored run gives its newest result; with any input or analysis option it is analysed anew.
+For a stored run, its newest result is used. If you give any input or analysis option, the run is
+analysed again first.
 """
 
 import argparse
@@ -14,7 +15,13 @@ from bluesky_tomo.display.report import REPORT_TYPES, write_report
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("source", metavar="SOURCE", help=SOURCE_HELP)
-    add("-o", "--output", type=Path, metavar="FILE", help="(default: SOURCE-report.html, here)")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        metavar="FILE",
+        help="the page to write (default: SOURCE-report.html in the current folder)",
+    )
     add_source_options(parser)
 
 

@@ -1,4 +1,8 @@
-"""Print a run's newest stored result, with no new fit; or what another experiment found."""
+"""Print a stored result, without fitting again.
+
+For a scan or an imported file, this is its newest result. For a Bell test, a calibration or a
+fringe, it is what that run found.
+"""
 
 import argparse
 
@@ -10,7 +14,11 @@ from bluesky_tomo.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("uid", metavar="UID", help="a raw run's uid, or a result's own")
+    parser.add_argument(
+        "uid",
+        metavar="UID",
+        help="the uid of a run or of a result (5 characters or more), or last for the latest run",
+    )
     add_catalog_option(parser)
     add_output_options(parser)
 

@@ -1,7 +1,8 @@
-"""Analyse scans as they end, in a process of its own, and store their results.
+"""Run a service that analyses each scan when it ends, and stores the result.
 
-It hears of scans from Bluesky's 0MQ proxy, and finds those that it missed in the catalog. Each
-finished scan gets exactly one automatic result, however often workers are killed and started.
+It learns of new scans from Bluesky's 0MQ proxy, and also searches the catalog for scans that it
+missed. Each finished scan gets exactly one automatic result, even if workers are stopped and
+started again.
 """
 
 import argparse
@@ -21,17 +22,25 @@ from bluesky_tomo.errors import InputError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--proxy", metavar="HOST:PORT", help="the proxy's output (default: watch only the catalog)")
-    add("--prefix", default="", help="hear only the publishers with this prefix")
+    add(
+        "--proxy",
+        metavar="HOST:PORT",
+        help="the output address of the proxy (default: watch only the catalog)",
+    )
+    add("--prefix", default="", help="listen only to publishers that use this prefix")
     add(
         "--interval",
         type=float,
         default=30.0,
         metavar="S",
-        help="seconds between looks at the catalog (default: 30)",
+        help="seconds between searches of the catalog (default: 30)",
     )
-    add("--since", metavar="TIME", help="leave alone the stored scans begun before then")
-    add("--once", action="store_true", help="catch up with the catalog, and exit")
+    add("--since", metavar="TIME", help="skip stored scans that began before this time")
+    add(
+        "--once",
+        action="store_true",
+        help="analyse the stored scans that have no result yet, then exit",
+    )
     add_catalog_option(parser)
     add_output_options(parser, plot=False)
     add_analysis_options(parser)

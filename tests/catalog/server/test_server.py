@@ -85,6 +85,7 @@ def test_scans_and_results_are_written_and_read_and_the_key_is_nowhere(server, d
     assert status == 0, err
     live = json.loads(out)
     assert cli_json(capsys, "show", live["raw_uid"][:8], "--catalog", server.url) == [live]
+    assert cli_json(capsys, "show", "last", "--catalog", server.url) == [live]
     assert stored_counts(db, live["raw_uid"]) == paper.COUNTS
     assert analyze(db.counts(live["raw_uid"])).to_dict() == live | {"uid": None}
     stored = [dict(db.v2[live[each]].metadata) for each in ("raw_uid", "uid")]
@@ -104,6 +105,12 @@ def test_a_facilitys_own_writer_stores_our_runs(server, db, engine):
     (uid,) = engine(tomography(bench.analyzers, bench.counter), [TiledWriter(client), tomo])
     client.context.close()
     assert analyze(db.counts(uid), errors="none").to_dict() == tomo.result.to_dict()
+
+
+def test_last_is_the_measurement_that_was_stored_last(db):
+    first, _, third = (insert(db, small_scan()) for _ in range(3))
+    db.store(analyze(db.counts(first), errors="none"))
+    assert db.run("last").uid == third
 
 
 def test_a_result_with_gaps_comes_back_whole(db):

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Circle, Ellipse
 
 from bluesky_tomo.analysis import Result
-from bluesky_tomo.display.panels import BLUE, ORANGE
+from bluesky_tomo.display.drawing import BLUE, ORANGE, with_minus
 from bluesky_tomo.optics import density_matrix
 from bluesky_tomo.optics.arrays import Complex, Real
 from bluesky_tomo.optics.states import Handedness, label_kets
@@ -24,6 +24,7 @@ def sphere_point(rho: Complex, handedness: Handedness) -> Real:
 
 def poincare_sphere(axes: Axes, result: Result) -> None:
     """One qubit's state as an arrow, with its target if it has one."""
+    assert result.rho is not None
     axes.set(xlim=(-1.3, 1.3), ylim=(-1.38, 1.22), aspect="equal")
     axes.set_axis_off()
     axes.add_patch(Circle((0, 0), 1, facecolor="#f3f6fa", edgecolor="0.35", linewidth=0.8))
@@ -36,7 +37,9 @@ def poincare_sphere(axes: Axes, result: Result) -> None:
         tip = _TO_PAGE @ end
         axes.plot(*np.outer(tip, [1, -1]), ".-", color="0.45", linewidth=0.6, markersize=3)
         for sign, letter in zip((1, -1), letters, strict=True):
-            x, y = sign * tip * (1 + 0.17 / np.linalg.norm(tip))
+            # A letter stands clear of the outline, inside it or outside.
+            reach = np.linalg.norm(tip)
+            x, y = sign * tip / reach * (1.12 if reach > 0.8 else reach + 0.13)
             axes.text(x, y, letter, ha="center", va="center", fontsize=10)
     point = sphere_point(result.rho, result.handedness)
     # The foot on the equator's plane tells the near side from the far.
@@ -53,4 +56,4 @@ def poincare_sphere(axes: Axes, result: Result) -> None:
         f"{pair} = {value:z.3f}"
         for pair, value in zip(("H - V", "D - A", "R - L"), point, strict=True)
     )
-    axes.text(0, -1.31, caption.replace("-", "\N{MINUS SIGN}"), ha="center", fontsize=7)
+    axes.text(0, -1.31, with_minus(caption), ha="center", fontsize=7)
