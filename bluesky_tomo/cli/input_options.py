@@ -23,13 +23,19 @@ _GROUPS: dict[str, dict[str, tuple[str | None, str]]] = {
     },
     "finding the counts": {
         "sheet": ("NAME", "a workbook's sheet"),
-        "array": ("NAME", "the variable or array, in a script, JSON, .npz, .mat or HDF5"),
+        "array": (
+            "NAME",
+            "the variable or array, in a script, JSON, .npz, .mat or HDF5; or line12",
+        ),
         "split_by": ("WHAT", "what parts measurements: a column, blocks, rows, columns or none"),
         "measurement": ("NAME", "take only this one of several, by name or by number"),
     },
     "settings": {
         "scheme": (None, "the order of counts that have no labels"),
-        "projectors": ("ORDER|FILE", "any other order: HH,HV,..., HVDRxHVDR, or a file of kets"),
+        "projectors": (
+            "ORDER|FILE",
+            "any other order: HH,HV,..., HVDRxHVDR, or a file of kets or angles",
+        ),
         "geometry": ("TEXT", "paper, or what differs from it: port=H,qwp1_retardance=94,..."),
         "grid_rows": (None, "which qubit's states run down a grid's side"),
     },

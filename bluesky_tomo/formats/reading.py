@@ -11,7 +11,15 @@ from typing import Any, TypeAlias
 
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.layouts import Source, files_in, layout_of, read_files, read_order
+from bluesky_tomo.formats.layouts import (
+    Source,
+    files_in,
+    layout_of,
+    offer_loose_counts,
+    read_files,
+    read_order,
+    text_table,
+)
 from bluesky_tomo.formats.options import COLUMNS, ReadOptions, Refusal, flag, option_text, quoted
 from bluesky_tomo.formats.parsing import read_bytes, shown
 from bluesky_tomo.formats.quantum_tomography import is_kwiat, read_kwiat
@@ -19,7 +27,9 @@ from bluesky_tomo.formats.tables import Table, read_table
 
 Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
+_SETTLED = re.compile(r"--[a-z]|limit|pip install|\n")
 _DOCUMENTS = re.compile(rb'\s*+\["start"')
+_PROSE = (".md", ".rst", ".tex", ".html", ".log", ".yaml", ".yml")
 _TABLE_TO_MAKE = (
     "A file like this, with a row for each projection, is always read:\n"
     "    projection,counts\n    HH,34749\n    HV,324"
@@ -78,14 +88,15 @@ def read_counts(path: Paths, **options: Any) -> Counts:
         The order of counts that have no labels: "james16", "stokes" or "pauli".
     projectors
         Any other order: labels ("HH,HV,..."), each qubit's letters ("HVDRxHVDR"), bases whose
-        outcomes follow each other ("ZXYxZXY"), an array of kets, a file of labels or kets, or one
-        such file for each qubit.
+        outcomes follow each other ("ZXYxZXY"), an array of kets, a file of labels, kets or
+        plate angles, or one such file for each qubit.
     geometry
         For plate angles: "paper"; what differs from it, such as "port=H,qwp1_retardance=94"; a
         `Geometry`; or one of these for each qubit. A file's angles are the motors' readings. Given
         this, angles are used in preference to labels.
     array
-        The variable or array that holds the counts. A * stands for any text.
+        The variable or array that holds the counts. A * stands for any text. "line12" takes the
+        counts that begin on that line of any text, as in a comment.
     split_by
         What tells measurements apart: a column, "blocks" of rows, "rows" or "columns" that each
         hold a whole measurement, or "none".
@@ -174,7 +185,8 @@ def examine(path: Paths, **keywords: Any) -> Reading:
         message, name = str(error), _name(paths)
         if not message.startswith((f"{name}:", f"cannot read {name}:", f"{name} is larger")):
             message = f"{name}: {message}"
-        if isinstance(error, Refusal):
+        # Other errors name an option, or have no way on.
+        if isinstance(error, Refusal) or (reading.layout and not _SETTLED.search(str(error))):
             seems = f"This seems to be {reading.layout}. " if reading.layout else ""
             message += f".\n{seems}{_way_on(error, paths, keywords)}"
         reading.error = InputError(message)
@@ -205,7 +217,22 @@ def _read(paths: list[Path], options: ReadOptions, reading: Reading) -> list[Cou
             counts = _read_kwiat(source, options)
             return [replace(counts, metadata=about | dict(counts.metadata))]
         layout, reading.layout = layout_of(source, options)
-        reading.tables = layout.read(source, options)
+        try:
+            reading.tables = layout.read(source, options)
+            return _measurements(reading, about, options)
+        except InputError as error:
+            # A table with one faulty row is to be mended, and not read around.
+            no_table = isinstance(error, Refusal) and not reading.tables
+            is_prose = no_table or source.path.suffix.lower() in _PROSE
+            if layout is text_table and is_prose and not getattr(error, "option", ""):
+                reading.layout = "text"
+                offer_loose_counts(source.text or "")
+                reading.layout = layout.recognise(source)
+            raise
+    return _measurements(reading, about, options)
+
+
+def _measurements(reading: Reading, about: dict[str, str], options: ReadOptions) -> list[Counts]:
     return [
         _with_origin(counts, about | table.metadata, len(reading.tables) > 1)
         for table in reading.tables
@@ -252,8 +279,8 @@ def _chosen(found: list[Counts], options: ReadOptions) -> list[Counts]:
     )
 
 
-def _way_on(refusal: Refusal, paths: list[Path], keywords: dict[str, Any]) -> str:
-    if not refusal.option:
+def _way_on(refusal: InputError, paths: list[Path], keywords: dict[str, Any]) -> str:
+    if not isinstance(refusal, Refusal) or not refusal.option:
         return _TABLE_TO_MAKE
     replaced = refusal.option + " --counts-column" * ("--rate-column" in refusal.option)
     given = [

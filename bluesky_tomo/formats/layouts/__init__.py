@@ -9,6 +9,7 @@ tables of several files, with their times from `folder_times`, and `projectors` 
 """
 
 from bluesky_tomo.formats.layouts.folder import files_in, read_files
+from bluesky_tomo.formats.layouts.named_values import offer_loose_counts
 from bluesky_tomo.formats.layouts.projectors import read_order
 from bluesky_tomo.formats.layouts.recognition import layout_of
 from bluesky_tomo.formats.layouts.source import Source

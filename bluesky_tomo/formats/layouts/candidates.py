@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -35,6 +36,8 @@ class Candidate:
         Other values beside it, with their keys.
     is_likely
         Whether it is offered without being asked for.
+    is_loose
+        Whether it was only found in the text, as in a comment, and so must be asked for.
     """
 
     name: str
@@ -43,12 +46,30 @@ class Candidate:
     labels: list[str] | None = None
     neighbours: Columns = field(default_factory=list)
     is_likely: bool = True
+    is_loose: bool = False
     doubts: list[str] = field(default_factory=list)
 
     def __str__(self) -> str:
         if isinstance(self.rows, np.ndarray):
-            return f"{self.name} ({' x '.join(map(str, self.rows.shape))})"
-        return f"{self.name} ({len(self.rows)} {'labels' if self.labels else 'rows'})"
+            size = " x ".join(map(str, self.rows.shape))
+        else:
+            size = f"{len(self.rows)} {'labels' if self.labels else 'rows'}"
+        first = self.is_loose and ", ".join(f"{each:.10g}" for each in islice(self.numbers, 3))
+        return f"{self.name} ({size}: {first}, ...)" if first else f"{self.name} ({size})"
+
+    @property
+    def numbers(self) -> Iterator[float]:
+        return _numbers_in(self.rows)
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether it has labels, or as many counts as some usual order."""
+        if not isinstance(self.rows, np.ndarray):
+            return True
+        return any(
+            size in (6, 24, 216) or size % 16 == 0 or size % 36 == 0
+            for size in (self.rows.size, len(self.rows))
+        )
 
     @property
     def has_settings(self) -> bool:
@@ -108,6 +129,26 @@ def candidates_in(path: str, values: Mapping[str, Any]) -> Iterator[Candidate]:
     yield from found
 
 
+def loose_candidates(
+    loose: Mapping[str, Any], values: Mapping[str, Any], named: list[Candidate]
+) -> list[Candidate]:
+    """Those among loose values. One that only repeats a `named` candidate is not likely."""
+    if not loose:
+        return []
+    lists = {key: each for key, each in values.items() if isinstance(each, list)}
+    found = [each for each in candidates_in("", {**lists, **loose}) if each.name in loose]
+    known = [{*each.numbers} for each in named if each.is_likely or each.is_whole][
+        :_MOST_NEIGHBOURS
+    ]
+    for each in found:
+        numbers = {*each.numbers}
+        is_new = len(numbers) > 1 and all(
+            len(numbers - other) > len(numbers) / 4 for other in known
+        )
+        each.is_loose, each.is_likely = True, each.is_likely and each.is_whole and is_new
+    return found
+
+
 def _in_order(value: Any) -> Any:
     """A dictionary of numbers whose keys count from 0 or from 1, as a list."""
     if isinstance(value, dict) and len(value) > 3:
@@ -133,7 +174,7 @@ def _from_series(
         return None, labels
     if not (bases or {"H", "V"} <= letters or len(next(iter(labels.values()))) > 1):
         return None, labels
-    likely = _largest(numbers) > 4
+    likely = any(each > 4 for each in _numbers_in(numbers))
     # A dictionary of labels goes by its own name.
     is_whole = pattern == "*" and bool(path)
     name, key = (
@@ -153,6 +194,7 @@ def _from_series(
 
 def _introduce(own: list[Candidate], lists: Columns, values: Mapping[str, Any]) -> None:
     """Give each candidate the labels, times and singles that stand beside it."""
+    unknown = [x for x in lists if Heading(x[0]).role is None and _like_times(x[1])]
     lists = [
         x for x in lists if are_labels(x[1]) or are_kets(x[1]) or Heading(x[0]).role in _COMPANIONS
     ]
@@ -168,7 +210,7 @@ def _introduce(own: list[Candidate], lists: Columns, values: Mapping[str, Any]) 
         if isinstance(each.rows, np.ndarray):
             each.neighbours = [
                 (key, beside)
-                for key, beside in lists[:_MOST_NEIGHBOURS]
+                for key, beside in (lists + unknown * (each.rows.ndim == 1))[:_MOST_NEIGHBOURS]
                 if key != each.key and len(beside) in each.rows.shape
             ]
         elif each.labels:
@@ -251,10 +293,22 @@ def are_kets(values: Any) -> bool:
     return bool((abs(np.linalg.norm(values.reshape(-1, 2), axis=1) - 1) < 0.02).all())
 
 
-def _largest(value: Any) -> float:
+def _numbers_in(value: Any) -> Iterator[float]:
+    value = without_arrays(value)
     if isinstance(value, dict | list):
-        return max(map(_largest, value.values() if isinstance(value, dict) else value), default=0)
-    return value if isinstance(value, int | float) else 0
+        for each in value.values() if isinstance(value, dict) else value:
+            yield from _numbers_in(each)
+    elif isinstance(value, int | float):
+        yield value
+
+
+def _like_times(values: Any) -> bool:
+    """Whether a list is positive and, unlike counts, takes few values or nearly one."""
+    if not isinstance(values, np.ndarray) or values.ndim != 1 or values.dtype.kind == "c":
+        return False
+    if len(values) < 16 or not 0 < values.min() < values.max():
+        return False
+    return bool(len(np.unique(values)) <= 3 or values.max() < 1.3 * values.min())
 
 
 def _like_counts(array: Any) -> bool:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
-from itertools import product
+from itertools import islice, product
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,12 @@ from bluesky_tomo.formats.layouts.candidates import (
     as_cell,
     candidates_in,
     count_numbers,
+    loose_candidates,
     unread_in,
     without_arrays,
 )
 from bluesky_tomo.formats.options import ReadOptions, Refusal, option_text
-from bluesky_tomo.formats.parsing import in_letters, is_label, ports_of
+from bluesky_tomo.formats.parsing import in_letters, is_label, loose_values, ports_of
 from bluesky_tomo.formats.tables import (
     MAX_COLUMNS,
     Heading,
@@ -39,18 +40,25 @@ _SEVERAL_NUMBERS = re.compile(r"\d\d\D{1,9}\d\d|differ")
 
 
 def chosen_tables(
-    values: Mapping[str, Any], options: ReadOptions, in_script: bool = False
+    values: Mapping[str, Any], options: ReadOptions, script: str | None = None
 ) -> list[Table]:
-    """The tables that --array names or, without it, the only one that may hold counts."""
-    candidates = list(candidates_in("", values))
+    """The tables that --array names or, without it, the only one that may hold counts.
+
+    `script` is the text that the values came from, whose loose counts are offered too.
+    """
+    candidates, in_script = list(candidates_in("", values)), script is not None
+    loose = loose_candidates(loose_values(script or ""), values, candidates)
     if options.array is not None:
-        found = _named(candidates, str(options.array), values)
+        found = _named(candidates + loose, str(options.array), values)
         return [_table(each, options, in_script) for each in found]
+    loose = [each for each in loose if each.is_likely]
     likely = [each for each in candidates if each.is_likely or len(candidates) == 1]
     sizes = block_sizes(options)
     arrays = [each for each in likely if isinstance(each.rows, np.ndarray)]
     fitting = [x for x in arrays if {x.rows.size, *x.rows.shape} & set(sizes[1:] or sizes)]
     found = fitting or [each for each in likely if each.has_settings] or likely
+    if loose and not any(each.is_whole and not _is_anonymous(each) for each in found):
+        raise _choice(found + loose)
     if not found and (reading := _one_reading(values)):
         return [Table.of(reading)]
     found = found or [each for each in candidates if _like_shares(each.rows)]
@@ -60,25 +68,45 @@ def chosen_tables(
             x for x in unread_in(values) if not in_script or _SEVERAL_NUMBERS.search(x[1].reason)
         ]
         unread = "".join(f". Of {name or 'the value'}, {x.reason}" for name, x in faults[:3])
-        raise Refusal(f"no counts are written out in it{unread}")
+        elsewhere = ". If it loads them from another file, give that file" * in_script
+        raise Refusal(f"no counts are written out in it{unread or elsewhere}")
     if len(found) > 1:
-        best = max(found, key=lambda each: Heading(each.key).role == "counts")
-        raise Refusal(
-            f"{_listed(found)} could each hold the counts: choose with --array NAME. A * in the "
-            "name stands for any text, and gives a result for each that matches",
-            option_text("array", best.name),
-        )
-    if others := [each for each in likely if each is not found[0]]:
+        raise _choice(found)
+    if others := [each for each in likely + loose if each is not found[0]]:
         found[0].doubts.append(
             f"{found[0]} was taken as the counts, and not {_listed(others)}. "
             "--array confirms or changes that."
         )
     elif in_script and len(values) > 1 and _is_anonymous(found[0]):
         found[0].doubts.append(
-            f"{found[0]} was taken as the counts, though nothing calls it so. Lists in comments "
-            "are not read. --array confirms or changes that."
+            f"{found[0]} was taken as the counts, though nothing calls it so. "
+            "--array confirms or changes that."
         )
     return [_table(found[0], options, in_script)]
+
+
+def offer_loose_counts(text: str) -> None:
+    """Refuse a text that is no table by naming the counts that stand in it, if there are any."""
+    if found := [each for each in loose_candidates(loose_values(text), {}, []) if each.is_likely]:
+        raise _choice(found)
+
+
+def _choice(found: list[Candidate]) -> Refusal:
+    def promise(each: Candidate) -> tuple[bool, ...]:
+        first = list(islice(each.numbers, 64))
+        is_whole, is_large = each.is_whole and len(first) >= 16, max(first, default=0) > 100
+        is_named = Heading(each.key).role == "counts"
+        return is_whole, is_named, is_large, not each.is_loose, each.has_settings
+
+    option = option_text("array", max(found, key=promise).name)
+    if len(found) == 1:
+        message = f"{found[0]} may hold the counts, but it is no table and no plain variable"
+        return Refusal(message, option, "To take these numbers as they are written")
+    return Refusal(
+        f"{_listed(found)} could each hold the counts: choose with --array NAME. A * in the "
+        "name stands for any text, and gives a result for each that matches",
+        option,
+    )
 
 
 def _is_anonymous(found: Candidate) -> bool:
@@ -287,6 +315,7 @@ def _named(candidates: list[Candidate], wanted: str, values: Mapping[str, Any]) 
             return found
     for _, fault in (each for each in unread_in(values) if each[0] == wanted):
         raise Refusal(f"of {wanted}, {fault.reason}")
+    candidates = [each for each in candidates if each.is_likely or not each.is_loose]
     raise InputError(
         f"--array: nothing is called {wanted!r}; there are {_listed(candidates) or 'none'}"
     )

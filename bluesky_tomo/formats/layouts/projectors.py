@@ -1,4 +1,4 @@
-"""What --projectors gives: labels, or kets in a file or an array."""
+"""What --projectors gives: labels, or kets or plate angles in a file or an array."""
 
 import os
 import re
@@ -12,13 +12,37 @@ from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.layouts import array_files
 from bluesky_tomo.formats.layouts.candidates import as_array
 from bluesky_tomo.formats.layouts.source import Source
-from bluesky_tomo.formats.parsing import complex_array, is_basis, is_label, literal, read_bytes
-from bluesky_tomo.formats.tables import Heading, Order, find_separator, measured, text_rows
+from bluesky_tomo.formats.options import ReadOptions
+from bluesky_tomo.formats.parsing import (
+    complex_array,
+    is_basis,
+    is_label,
+    is_number,
+    literal,
+    read_bytes,
+    shown,
+)
+from bluesky_tomo.formats.tables import (
+    Columns,
+    Heading,
+    Order,
+    Table,
+    find_separator,
+    find_table,
+    measured,
+    plate_readings,
+    text_rows,
+)
 from bluesky_tomo.optics.arrays import Complex
 from bluesky_tomo.optics.states import MAX_QUBITS
 
 # Room for amplitudes that were typed with two decimals.
 _ROUNDING = 0.02
+_HEADINGS = (
+    "Head each qubit's H and V amplitudes alpha_1, beta_1 and so on. Angles need a text file like "
+    "this, with (rad) after each heading if they are in radians, and --geometry for the analyzers:"
+    "\n    hwp1,qwp1\n    0,0\n    22.5,45"
+)
 
 
 def read_order(given: Any) -> Order:
@@ -74,6 +98,8 @@ def _from_text(text: str) -> Order:
     separator = find_separator(text)
     rows = [[cell for cell in cells if cell] for _, cells in measured(text_rows(text, separator))]
     headings = [Heading(cell) for cell in (rows or [[]])[0]]
+    if any(each.role in ("hwp", "qwp") for each in headings):
+        return _from_angles(find_table(text_rows(text, separator), separator))
     if any(each.role in ("alpha", "beta") for each in headings):
         places = [place for place, each in enumerate(headings) if each.role in ("alpha", "beta")]
         places.sort(key=lambda place: (headings[place].owner or 0, headings[place].role))
@@ -84,10 +110,20 @@ def _from_text(text: str) -> Order:
         return Order.from_labels(
             list(map("".join, rows)) if by_qubit else [x for row in rows for x in row]
         )
+    elif len(rows) > 1 and not any(map(is_number, rows[0])):
+        raise InputError(f"the headings {shown(', '.join(rows[0]))} are not known. {_HEADINGS}")
     rows = [[cell.replace(",", ".") for cell in row] for row in rows]
     array = complex_array("the file", rows)
     has_pairs = any(each.role == "alpha" for each in headings) and array.ndim == 2
     return Order(kets=_kets(array, by_qubit=has_pairs))
+
+
+def _from_angles(table: Table) -> Order:
+    options = ReadOptions()
+    if not (columns := Columns(table, options).angles()):
+        raise InputError(f"each half-wave plate needs a quarter-wave plate. {_HEADINGS}")
+    readings = plate_readings(table, columns, options)
+    return Order(kets=readings.astype(complex), are_angles=True)
 
 
 def _kets(array: Complex, by_qubit: bool = False) -> Complex:
@@ -108,6 +144,11 @@ def _kets(array: Complex, by_qubit: bool = False) -> Complex:
         )
     flat = array.reshape(len(array), -1)
     pairs = flat.reshape(len(array), -1, 2)
+    # Kets that are not of unit length are typed as [1, -1]; no analyzer has only real ones.
+    is_unit = _is_one(np.linalg.norm(pairs, axis=2)) or _is_one(np.linalg.norm(flat, axis=1))
+    if not (by_qubit or is_unit or array.imag.any() or np.isin(array.real, (-1, 0, 1)).all()):
+        fault = "these numbers are neither unit kets nor projectors, and may be plate angles"
+        raise InputError(f"{fault}. {_HEADINGS}")
     are_pairs = by_qubit or flat.shape[1] == 2 or _is_one(np.linalg.norm(pairs, axis=2))
     if are_pairs and pairs.shape[1] <= MAX_QUBITS:
         return pairs

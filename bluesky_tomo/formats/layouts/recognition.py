@@ -6,6 +6,7 @@ from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.layouts import array_files, source_code, text_table, workbook
 from bluesky_tomo.formats.layouts.source import ZIP, Layout, Source
 from bluesky_tomo.formats.options import ReadOptions, Refusal
+from bluesky_tomo.formats.parsing import LOOSE_NAME
 
 LAYOUTS: tuple[Layout, ...] = (array_files, workbook, source_code, text_table)
 """The first that recognises a file reads it."""
@@ -32,6 +33,8 @@ def layout_of(source: Source, options: ReadOptions) -> tuple[Layout, str]:
         if source.data.startswith(ZIP) and layout not in (array_files, workbook):
             raise Refusal("this is a zip archive, and no workbook: unpack it, and give the folder")
         if description := layout.recognise(source):
+            if layout is text_table and LOOSE_NAME.fullmatch(str(options.array)):
+                return source_code, "a text with counts in it"
             if options.array is not None and layout in (workbook, text_table):
                 raise InputError(f"--array is for scripts and files of arrays, not {description}")
             return layout, description

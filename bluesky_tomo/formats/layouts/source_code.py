@@ -12,11 +12,12 @@ from bluesky_tomo.formats.layouts.script_labels import labels_in_comments, with_
 from bluesky_tomo.formats.layouts.script_times import check_commented_times
 from bluesky_tomo.formats.layouts.source import Source
 from bluesky_tomo.formats.options import ReadOptions
-from bluesky_tomo.formats.parsing import defines_other_r, literals_in, parse_json
+from bluesky_tomo.formats.parsing import defines_other_r, listed_labels, literals_in, parse_json
 from bluesky_tomo.formats.tables import Table
 
-_NOTEBOOK, _JSON = "a Jupyter notebook", "JSON"
-_SUFFIXES = (".py", ".m", ".jl", ".r", ".js", ".wl")
+_NOTEBOOK, _MATHEMATICA, _JSON = "a Jupyter notebook", "a Mathematica notebook", "JSON"
+_SUFFIXES = (".py", ".m", ".jl", ".r", ".js", ".wl", ".c", ".cpp", ".cs", ".java", ".f90")
+_TYPED = re.compile(r'"((?:[^"\\]|\\.)*+)"?|[^"\n]++', re.DOTALL)
 _BEGINS_AS_JSON = re.compile(r"\s*+[\[{]")
 _IS_NOTEBOOK = re.compile(r'\s*+\{\s*+"(?:cells|metadata|nbformat\w*)"')
 _IS_CODE = re.compile(r"^(?:import \w|from [\w.]++ import |def \w++\()", re.MULTILINE)
@@ -30,12 +31,12 @@ _NUMBER = re.compile(r"(?<![\w.])(?<!\w[(\[])\d[\w.]*+")
 def recognise(source: Source) -> str | None:
     """By its suffix, or because most of its numbers stand in lists and assignments."""
     text, suffix = source.text or "", source.path.suffix.lower()
-    if kind := _kind_of_json(source):
+    if kind := _kind(source):
         return kind
-    if not _MAY_HAVE_VALUES.search(text):
-        return None
     if _IS_CODE.search(text) or (suffix in _SUFFIXES and "=" in text):
         return "source code"
+    if not _MAY_HAVE_VALUES.search(text):
+        return None
     if not (found := count_numbers(literals_in(text))):
         return None
     numbers = sum(1 for _ in _NUMBER.finditer(_COMMENT_OR_KEY.sub("", text)))
@@ -44,24 +45,27 @@ def recognise(source: Source) -> str | None:
 
 def read(source: Source, options: ReadOptions) -> list[Table]:
     """The values that are written out in it."""
-    text, kind = source.text or "", _kind_of_json(source)
+    text, kind = source.text or "", _kind(source)
+    code = text = _as_typed(text) if kind == _MATHEMATICA else text
     if kind == _NOTEBOOK:
-        text = _code_of(parse_json(text))
+        code, text = _code_and_all(parse_json(text))
     if kind == _JSON:
-        values = _json_values(text)
+        tables = chosen_tables(_json_values(text), options)
     else:
-        values = labels_in_comments(text) | with_pieces_joined(literals_in(text))
-    tables = chosen_tables(values, options, in_script=kind != _JSON)
+        values = labels_in_comments(code) | with_pieces_joined(literals_in(code))
+        tables = chosen_tables(values, options, script=text)
     if kind != _JSON and not options.given("time", "time_column"):
-        check_commented_times(tables, text)
-    other_r = defines_other_r(text)
-    return [replace(each, defines_other_r=other_r) for each in tables]
+        check_commented_times(tables, code)
+    other_r, listed = defines_other_r(text), [] if kind == _JSON else listed_labels(text)
+    return [replace(each, defines_other_r=other_r, listed_labels=listed) for each in tables]
 
 
-def _kind_of_json(source: Source) -> str | None:
+def _kind(source: Source) -> str | None:
     text = source.text or ""
     if _IS_NOTEBOOK.match(text) and '"cell_type"' in text:
         return _NOTEBOOK
+    if source.path.suffix.lower() == ".nb" and "Notebook[{" in text:
+        return _MATHEMATICA
     return _JSON if _BEGINS_AS_JSON.match(text) and source.path.suffix.lower() == ".json" else None
 
 
@@ -77,8 +81,20 @@ def _json_values(text: str) -> dict[str, Any]:
         return {"": values}
 
 
-def _code_of(notebook: Any) -> str:
+def _as_typed(notebook: str) -> str:
+    """Mathematica stores each word and sign of a cell as a string, among boxes."""
+    typed = _TYPED.sub(lambda piece: piece[1] or "", notebook)
+    return re.sub(r"Input|Output|\\\[IndentingNewLine\]", " ", typed.replace("`", ""))
+
+
+def _code_and_all(notebook: Any) -> tuple[str, str]:
+    """The code, and the text of all cells with what they printed."""
     with suppress(AttributeError, KeyError, TypeError):
-        cells = [each["source"] for each in notebook["cells"] if each["cell_type"] == "code"]
-        return "\n".join(map("".join, cells))
+        code = [each["source"] for each in notebook["cells"] if each["cell_type"] == "code"]
+        texts = []
+        for cell in notebook["cells"]:
+            texts.append(cell.get("source", ""))
+            for each in cell.get("outputs", ()):
+                texts.append(each.get("text") or each.get("data", {}).get("text/plain", ""))
+        return "\n".join(map("".join, code)), "\n\n".join(map("".join, texts))
     raise InputError("the notebook's cells are damaged")

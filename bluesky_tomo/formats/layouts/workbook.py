@@ -4,6 +4,7 @@ A formula gives the value that was saved with it; none is evaluated.
 """
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterable, Iterator
@@ -33,6 +34,8 @@ _OLD_OFFICE = b"\xd0\xcf\x11\xe0"
 _XLSX, _XLS, _ODS = "an Excel workbook", "an old Excel workbook", "an OpenDocument workbook"
 _MOST_ROWS = 2**20
 _MOST_ODS_CELLS = 2**24
+_TEXT_CELL = re.compile(rb'<table:table-cell [^<]*?office:value-type="(?:string|boolean)"[^<]*+')
+_VALUE = re.compile(rb""" office:value=(?:"[^"]*+"|'[^']*+')""")
 _as_damage = partial(
     as_damage, "workbook", "if it has a password, or is of another program, save it as .xlsx or CSV"
 )
@@ -84,6 +87,7 @@ def _other_sheets(data: bytes) -> Iterator[Sheets]:
     with _as_damage():
         if data.startswith(ZIP):
             _check_ods_extent(data)
+            data = _without_values_of_text(data)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
 
     def values(name: str) -> Any:
@@ -116,6 +120,18 @@ def _check_ods_extent(data: bytes) -> None:
     parser.StartElementHandler = count
     with zipfile.ZipFile(io.BytesIO(data)) as archive, archive.open("content.xml") as file:
         parser.ParseFile(file)
+
+
+def _without_values_of_text(data: bytes) -> bytes:
+    """Before 2.2, pandas gave text the attribute of a number, which the library refuses."""
+    mended = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(data)) as old, zipfile.ZipFile(mended, "w") as new:
+        for name in dict.fromkeys(old.namelist()):
+            part = old.read(name)
+            if name == "content.xml":
+                part = _TEXT_CELL.sub(lambda tag: _VALUE.sub(b"", tag[0]), part)
+            new.writestr(name, part)
+    return mended.getvalue()
 
 
 def _choose(sheets: Sheets, wanted: str | int | None) -> str:

@@ -2,8 +2,9 @@
 
 `text` holds the encodings and the limits on size, `numerals` and `labels` the ways in which people
 write numbers and projections, and `names` finds projections in the names of files and variables.
-`literals` reads lists and assignments, `scripts` finds them among other code, `geometry` reads
-the text of --geometry, and `remarks` finds times and conventions in free text.
+`literals` reads lists and assignments, `scripts` finds them among other code, and `loose` finds
+counts in any text. `geometry` reads the text of --geometry, and `remarks` finds times and
+conventions in free text.
 """
 
 from bluesky_tomo.formats.parsing.geometry import geometry_text, parse_geometry
@@ -16,6 +17,7 @@ from bluesky_tomo.formats.parsing.labels import (
     ports_of,
 )
 from bluesky_tomo.formats.parsing.literals import assignments, complex_array, literal, real_array
+from bluesky_tomo.formats.parsing.loose import LOOSE_NAME, listed_labels, loose_values
 from bluesky_tomo.formats.parsing.names import labelled_series
 from bluesky_tomo.formats.parsing.numerals import (
     DEGREES,

@@ -4,10 +4,12 @@ In the order of the work: `finding` gets the `table` out of a file's rows. `head
 what a heading says, `columns` decides which column is which, and `cell_values` reads and checks the
 cells. `shapes` brings every table to one setting in each row, with the help of `label_columns` and
 `orders`. `row_per_setting` and `plates` make the `Counts`. `measurements` says which rows belong
-together, and `repeats` whether their counts bear that out. `native` is the table that we write.
+together, and `repeats` whether their counts bear that out. `plausibility` helps to guess at
+an order or at flicker. `native` is the table that we write.
 """
 
 from bluesky_tomo.formats.tables.columns.naming import named_headings
+from bluesky_tomo.formats.tables.columns.roles import Columns
 from bluesky_tomo.formats.tables.finding.locating import find_table, holds_table
 from bluesky_tomo.formats.tables.finding.rows import (
     MAX_COLUMNS,
@@ -21,5 +23,6 @@ from bluesky_tomo.formats.tables.headings import Heading
 from bluesky_tomo.formats.tables.measurements import HISTOGRAMS
 from bluesky_tomo.formats.tables.native import stated_options, write_table
 from bluesky_tomo.formats.tables.orders import Order, block_sizes, ordered_labels
+from bluesky_tomo.formats.tables.row_per_setting import plate_readings
 from bluesky_tomo.formats.tables.shapes import read_table
 from bluesky_tomo.formats.tables.table import Column, Table, cell_text, check_cells

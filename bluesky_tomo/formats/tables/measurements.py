@@ -100,7 +100,8 @@ def _names(table: Table, counts: Counts, options: ReadOptions) -> Sequence[str] 
     option = option_text(
         "split_by", f"{marker.heading.text or marker.place}" if marker else "blocks"
     )
-    if differences.of_state > (0 if telling else _ANOTHER_STATE):
+    is_large = differences.of_state > _ANOTHER_STATE and not differences.like_flicker
+    if is_large or (telling and differences.of_state):
         message = (
             f"The settings were measured {groups.max() + 1} times, with counts that differ by "
             f"{difference:.0%} beyond shot noise, so each time was taken as a measurement of its "

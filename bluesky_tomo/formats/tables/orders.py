@@ -11,11 +11,13 @@ import numpy as np
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.options import ReadOptions, Refusal
 from bluesky_tomo.formats.parsing import in_basis, in_letters, is_basis, is_label, shown
+from bluesky_tomo.formats.tables.columns.roles import rough_values
 from bluesky_tomo.formats.tables.label_columns import note_bases
+from bluesky_tomo.formats.tables.plausibility import MOST_QUBITS, misfit
 from bluesky_tomo.formats.tables.table import Table, cell_text
 from bluesky_tomo.optics import make_scheme
-from bluesky_tomo.optics.arrays import Complex
-from bluesky_tomo.optics.states import MAX_QUBITS
+from bluesky_tomo.optics.arrays import Complex, Real
+from bluesky_tomo.optics.states import MAX_QUBITS, label_kets
 
 _TWO_QUBIT_SCHEMES = ("james16", "james24")
 _MOST_SETTINGS = 6**MAX_QUBITS
@@ -28,24 +30,25 @@ _HOW_TO_ORDER = f"""Give their order in one of these ways:
     --projectors HH,HV,VH,...           a label for each count
     --projectors HVDRxHVDR              every combination, with the last qubit changing fastest
     --projectors ZXYxZXY                bases, each with its outcomes ++, +-, -+, --
-    --projectors FILE                   kets; FILE1,FILE2 gives those of each qubit
+    --projectors FILE                   kets or plate angles; FILE1,FILE2 gives those of each qubit
     --projectors FILE:ARRAY             kets or projectors in .mat, .npz or HDF5, even in this file
 {_BY_ROWS}.
 If some columns hold labels or plate angles, name them with --label-columns or --angle-columns"""
-_USUAL_ORDERS = {
-    16: ("--scheme james16", "HH, HV, VV, VH, RH, RV, DV, DH, DR, DD, RD, HD, VD, VL, HL, RL"),
-    36: ("--scheme pauli", "HH, HV, HD, HA, HR, HL, VH, VV, VD and so on"),
-    **{6**n: ("--scheme pauli", "H, V, D, A, R, L for each qubit") for n in (1, 3, 4)},
-    **{4**n: ("--scheme stokes", "H, V, D, R for each qubit") for n in (1, 3, 4)},
-}
+_USUAL_SIZES = (4, 6, 16, 36, 64, 216, 256, 1296)
+# The misfit of counts in their true order, from shot noise and imperfect plates.
+_FAIR_MISFIT = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Order:
-    """Settings in the order of their counts: either labels, or kets (settings, n, 2)."""
+    """Settings in the order of their counts: either labels, or kets (settings, n, 2).
+
+    With `are_angles`, each pair in `kets` is a half- and a quarter-wave plate's reading in degrees.
+    """
 
     labels: list[str] | None = None
     kets: Complex | None = None
+    are_angles: bool = False
 
     @classmethod
     def from_text(cls, text: str) -> Self:
@@ -97,10 +100,10 @@ class Order:
         _check_size(len(self) * len(other), self.n_qubits + other.n_qubits)
         if self.labels and other.labels:
             return Order.from_labels([a + b for a in self.labels for b in other.labels])
-        if self.kets is None or other.kets is None:
-            raise InputError("give labels for every qubit, or kets for every qubit")
+        if self.kets is None or other.kets is None or self.are_angles != other.are_angles:
+            raise InputError("give labels for every qubit, or kets or angles for every qubit")
         parts = np.repeat(self.kets, len(other), axis=0), np.tile(other.kets, (len(self), 1, 1))
-        return Order(kets=np.concatenate(parts, axis=1))
+        return replace(self, kets=np.concatenate(parts, axis=1))
 
 
 def needs_order(table: Table, height: int, width: int = 1) -> Refusal:
@@ -109,7 +112,16 @@ def needs_order(table: Table, height: int, width: int = 1) -> Refusal:
     if size < 4:
         return Refusal(f"there is no table of counts, only {size} number(s) with no label")
     shape = size if 1 in (height, width) else f"{height} x {width}"
-    array = f" They are those of {table.metadata['array']}." if "array" in table.metadata else ""
+    columns = [rough_values(each) for each in table.columns if each.numeric]
+    if height == width == len(columns) > 1 and _is_state(columns):
+        return Refusal("this seems to be a density matrix. The counts that it came from are needed")
+    numbers = _likely_counts(columns, size)
+    first = ", ".join(f"{each:.10g}" for each in numbers[:4])
+    array = (
+        f" They are those of {table.metadata['array']}: {first}, ..."
+        if "array" in table.metadata
+        else ""
+    )
     message = f"these {shape} numbers have no labels.{array} {_HOW_TO_ORDER}"
     n_qubits = width.bit_length() - 1
     if width == 2**n_qubits > 1 and height % 3**n_qubits == 0 and height % 36:
@@ -117,10 +129,50 @@ def needs_order(table: Table, height: int, width: int = 1) -> Refusal:
         bases = "x".join(["ZXY"] * n_qubits) if n_qubits > 1 else "Z,X,Y"
         return Refusal(message, f"--projectors {bases}", condition)
     blocks = (each for each in (36, 16) for count in (height, width) if count % each == 0)
-    if (block := size if size in _USUAL_ORDERS else next(blocks, None)) is None:
+    sizes = (*_USUAL_SIZES, *map(len, table.listed_labels))
+    if (block := size if size in sizes else next(blocks, None)) is None:
         return Refusal(message)
-    option, order = _USUAL_ORDERS[block]
-    return Refusal(message, option, f"If the order is {order}")
+    return Refusal(message, *_likeliest_order(table, numbers, block))
+
+
+def _likely_counts(columns: list[Real], size: int) -> Real:
+    """All the numbers row by row if they are one measurement; else the column that varies most."""
+    if size in _USUAL_SIZES and sum(map(len, columns)) == size and len(set(map(len, columns))) == 1:
+        return np.transpose(columns).ravel()
+    return max(columns, key=lambda x: x.std() / (abs(x.mean()) + 10), default=np.zeros(1))
+
+
+def _is_state(columns: list[Real]) -> bool:
+    if any(len(each) != len(columns) for each in columns):
+        return False
+    real = np.array(columns)
+    return bool(abs(real.trace() - 1) < 0.2 and abs(real - real.T).max() < 1e-3)
+
+
+def _likeliest_order(table: Table, numbers: Real, size: int) -> tuple[str, str]:
+    """An option and its condition: the first of the known orders that the counts do not belie."""
+    orders = {}
+    for each in table.listed_labels[:20]:
+        text = ",".join(each)
+        if len(each[0]) == 1 and len(each) ** 2 == size:
+            text = "x".join(["".join(each)] * 2)
+        orders[f"--projectors {text}"] = Order.from_text(text).labels
+    listed = set(orders)
+    for scheme in ("james16", "james24", "pauli", "stokes"):
+        orders[f"--scheme {scheme}"] = ordered_labels(ReadOptions(scheme=scheme), size)
+    for text in ("HVRDxHVRD", "ZXYxZXY", "XYZxXYZ"):
+        orders[f"--projectors {text}"] = Order.from_text(text).outcomes().labels
+    fitting = {option: each for option, each in orders.items() if each and len(each) == size}
+    misfits = {
+        option: misfit(label_kets(each), numbers[:size])
+        if size <= min(len(numbers), 64) and len(each[0]) <= MOST_QUBITS
+        else 0.0
+        for option, each in fitting.items()
+    }
+    option = next(x for x in fitting if misfits[x] <= 1.5 * min(misfits.values()) + _FAIR_MISFIT)
+    labels = fitting[option]
+    order = ", ".join(labels) if size <= 16 else f"{', '.join(labels[:9])} and so on"
+    return option, f"If the order is {order}" + ", as the file lists it" * (option in listed)
 
 
 def block_sizes(options: ReadOptions) -> list[int]:
@@ -154,9 +206,10 @@ def with_order(table: Table, options: ReadOptions) -> Table:
         labels = [in_basis(each) if order.has_bases else each for each in order.labels or ()]
         table = table.with_column("projection", labels * blocks)
     else:
+        names = ("hwp_{} (deg)", "qwp_{} (deg)") if order.are_angles else ("alpha_{}", "beta_{}")
         for qubit, amplitude in np.ndindex(order.kets.shape[1:]):
             cells = list(map(cell_text, order.kets[:, qubit, amplitude].tolist()))
-            table = table.with_column(f"{('alpha', 'beta')[amplitude]}_{qubit + 1}", cells * blocks)
+            table = table.with_column(names[amplitude].format(qubit + 1), cells * blocks)
     if blocks == 1 or table.titles is not None:
         return table
     if options.split_by is None:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.special import chdtrc
 
 from bluesky_tomo.analysis import Counts
+from bluesky_tomo.formats.tables.plausibility import MOST_QUBITS, misfit
 from bluesky_tomo.optics.arrays import Real
 
 Indices: TypeAlias = NDArray[np.intp]
@@ -18,6 +19,8 @@ BY_CHANCE = 1e-4
 _ENOUGH_FOR_DRIFT = 16
 # Flicker alone makes counts scatter about as much as the totals of their bases.
 _BEYOND_FLICKER = 5.0
+# The factor by which flicker may move a count, and more misfit than imperfect plates cause.
+_MOST_FLICKER, _BEYOND_PLATES = 2.2, 0.08
 _BASES = str.maketrans("VAL", "HDR")
 
 
@@ -31,10 +34,13 @@ class Differences:
         After each group is scaled to its own brightness.
     of_state
         What is left if the source may also drift or flicker.
+    like_flicker
+        Whether flicker may explain that too, where too few whole bases tell how strong it is.
     """
 
     beyond_shot_noise: float
     of_state: float
+    like_flicker: bool = False
 
 
 def compare(counts: Counts, groups: Indices, settings: Indices) -> Differences:
@@ -57,7 +63,11 @@ def compare(counts: Counts, groups: Indices, settings: Indices) -> Differences:
     flicker = _flicker(seen, expected, bases, cells, fitted)
     if _scatter(seen, expected) < _BEYOND_FLICKER * flicker * (freedom - fitted):
         return Differences(whole, 0.0)
-    return Differences(whole, min(_share(seen, expected, freedom - fitted), whole))
+    of_state = min(_share(seen, expected, freedom - fitted), whole)
+    unmeasured = bool(of_state) and not flicker
+    return Differences(
+        whole, of_state, unmeasured and _like_flicker(counts, expected, groups, of_state)
+    )
 
 
 def exposures(counts: Counts) -> Real:
@@ -116,6 +126,21 @@ def _flicker(seen: Real, expected: Real, bases: Indices, cells: Indices, fitted:
     if (freedom := len(whole) - len(np.unique(bases[bases >= 0])) - fitted) < 2:
         return 0.0
     return _scatter(*(np.bincount(cells, each)[whole] for each in (seen, expected))) / freedom
+
+
+def _like_flicker(counts: Counts, expected: Real, groups: Indices, difference: float) -> bool:
+    """Unlike a change of state, flicker spoils each group's own fit, and moves no count far."""
+    seen = counts.counts[:, 0]
+    noise = 3 * np.sqrt(expected + 1)
+    is_far = (seen > _MOST_FLICKER * expected + noise) | (seen < expected / _MOST_FLICKER - noise)
+    if counts.n_qubits > MOST_QUBITS or is_far.mean() > 0.01:
+        return False
+    rates = seen / exposures(counts)
+    squares = [
+        misfit(counts.projectors[rows], rates[rows]) ** 2 - 1 / max(seen[rows].mean(), 1)
+        for rows in (groups == each for each in range(min(groups.max() + 1, 10)))
+    ]
+    return bool(np.mean(squares) > max(difference / 2, _BEYOND_PLATES) ** 2)
 
 
 def _share(seen: Real, expected: Real, freedom: int) -> float:

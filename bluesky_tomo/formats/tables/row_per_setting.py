@@ -35,7 +35,7 @@ def counts_from_rows(table: Table, options: ReadOptions) -> Counts:
     table.use(ket_columns, "ket")
     by_angles = options.given("angle_columns", "geometry") or not (label_columns or ket_columns)
     if by_angles and (angle_columns := columns.angles()):
-        readings = _angles(table, angle_columns, options)
+        readings = plate_readings(table, angle_columns, options)
         measured = _measured(table, columns, readings.shape[1], options)
         names = cells.labels(table, label_columns) if label_columns else None
         if names and len(names[0]) != readings.shape[1]:
@@ -66,7 +66,7 @@ def counts_from_rows(table: Table, options: ReadOptions) -> Counts:
     try:
         angle_columns = columns.angles()
         if len(angle_columns) == 2 * counts.n_qubits:
-            readings = _angles(table, angle_columns, options)
+            readings = plate_readings(table, angle_columns, options)
             counts = plates.with_readings(table, counts, readings, options)
     except InputError as error:
         if columns.with_role("hwp") and columns.with_role("qwp"):
@@ -251,7 +251,8 @@ def _window(table: Table, column: Column, decimal: str | None) -> Real:
     return window
 
 
-def _angles(table: Table, columns: list[Column], options: ReadOptions) -> Real:
+def plate_readings(table: Table, columns: list[Column], options: ReadOptions) -> Real:
+    """Columns of half- and quarter-wave plates in turn, as degrees (rows, qubits, 2)."""
     angles = np.transpose(
         [cells.in_units(table, each, options.decimal, DEGREES) for each in columns]
     )

@@ -16,12 +16,15 @@ from bluesky_tomo.formats.tables.columns.coincidences import (
 )
 from bluesky_tomo.formats.tables.columns.roles import Columns
 from bluesky_tomo.formats.tables.finding.heading_row import is_grid_heading
+from bluesky_tomo.formats.tables.finding.rows import MAX_COLUMNS
 from bluesky_tomo.formats.tables.headings import Heading
 from bluesky_tomo.formats.tables.label_columns import with_plain_labels
 from bluesky_tomo.formats.tables.measurements import refuse_other_experiments, separated
 from bluesky_tomo.formats.tables.orders import Order, block_sizes, needs_order, with_order
 from bluesky_tomo.formats.tables.row_per_setting import counts_from_rows
 from bluesky_tomo.formats.tables.table import Column, Table, check_cells
+
+_OF_A_SETTING = ("time", "duration", "singles", "intensity", "background", "derived", "hwp")
 
 
 def read_table(table: Table, options: ReadOptions) -> list[Counts]:
@@ -49,6 +52,7 @@ def read_table(table: Table, options: ReadOptions) -> list[Counts]:
         )
         table.warn("assumed_handedness", message)
     parts = separated(table, counts, options)
+    Columns(table, options).note_unused()
     return [
         replace(
             with_apparatus(each, options),
@@ -154,6 +158,9 @@ def _from_grid(table: Table, options: ReadOptions) -> Table:
     if not body or (side and by_outcome(body, sum(len(in_letters(x.sample[0])) for x in side))):
         return table
     others = [each for each in table.columns if each not in side + body]
+    is_headed = others and not table.is_log and len(table) <= MAX_COLUMNS
+    if not side and is_headed and any(Heading(x).role in _OF_A_SETTING for x in others[0].sample):
+        return _turned(table, others[0], body, across)
     if side:
         _note_grid(table, options)
         for column in others:
@@ -174,6 +181,17 @@ def _from_grid(table: Table, options: ReadOptions) -> Table:
     labels = [b + a if options.grid_rows == "second" else a + b for a, b in pairs]
     stacked.columns.remove(first)
     return stacked.with_column("projection", labels)
+
+
+def _turned(table: Table, names: Column, body: list[Column], labels: list[str]) -> Table:
+    """A table whose headings stand down its side, with its rows as columns."""
+    table.use([names], "headings")
+    table.use(body, "a setting")
+    turned = replace(table, columns=[], lines=[table.lines[0]] * len(body), titles=None, files=None)
+    turned = turned.with_column("projection", labels)
+    for name, *row in zip(*(each.cells for each in (names, *body)), strict=True):
+        turned = turned.with_column(name, row)
+    return turned
 
 
 def _note_grid(table: Table, options: ReadOptions) -> None:

@@ -127,6 +127,8 @@ class Table:
         If the titles are lines of text between the rows, the number of the first.
     defines_other_r
         Whether a remark says that R is H + iV.
+    listed_labels
+        The runs of labels elsewhere in its file, which may be the order of its counts.
     has_bases
         Whether a label stands for a basis, and needs a count for each outcome.
     has_true_angles
@@ -149,6 +151,7 @@ class Table:
     is_log: bool = False
     title_line: int = 0
     defines_other_r: bool = False
+    listed_labels: Sequence[list[str]] = ()
     has_bases: bool = False
     has_true_angles: bool = False
 

@@ -53,7 +53,7 @@ def test_a_later_change_to_an_element_of_a_matrix_is_not_passed_over():
 
 
 def test_a_list_that_nothing_calls_counts_is_named():
-    text = f"import numpy\ndpi = 300\nmargins = [7, 2, 5, 3]\n# n = {ORDERED}\n"
+    text = "import numpy\ndpi = 300\nmargins = [7, 2, 5, 3]\n"
     assert "those of margins" in refusal(text, "a.py")
     assert codes(read(text, "a.py", scheme="stokes")) == ["assumed_array"]
     assert codes(read(text, "a.py", scheme="stokes", array="margins")) == []

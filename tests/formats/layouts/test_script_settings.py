@@ -85,7 +85,8 @@ def test_neither_a_block_comment_nor_a_list_of_angles_holds_the_counts():
     text = f"%{{\n{old}%}}\ntheta = {[x * x for x in range(36)]};\nn = {list(N.values())};\n"
     counts = read(text, "a.m", scheme="pauli")
     assert_lopsided(counts)
-    assert codes(counts) == []
+    (warning,) = counts.warnings
+    assert "and not line2 (36 labels" in warning.message
 
 
 def test_a_dictionary_for_each_of_three_qubits():

@@ -8,6 +8,7 @@ import pytest
 import xlwt
 from odf.opendocument import OpenDocumentSpreadsheet
 from odf.table import Table, TableCell, TableRow
+from odf.text import P
 
 from bluesky_tomo import read_measurements
 
@@ -104,3 +105,16 @@ def test_files_that_are_no_tables():
     assert "neither text" in refusal(bytes(300) + b"END")
     assert "empty" in refusal("")
     assert "no table of counts" in refusal("projection,counts\n")
+
+
+def test_an_ods_whose_text_has_a_value_as_pandas_2_1_writes_it():
+    book, sheet = OpenDocumentSpreadsheet(), Table(name="data")
+    for label, n in [("state", "counts"), *((label, n) for label, _, n in TABLE)]:
+        sheet.addElement(line := TableRow())
+        for value in (label, n):
+            kind = "string" if isinstance(value, str) else "float"
+            line.addElement(cell := TableCell(valuetype=kind, value=value))
+            cell.addElement(P(text=str(value)))
+    book.spreadsheet.addElement(sheet)
+    book.write(stream := io.BytesIO())
+    assert_paper(read(stream.getvalue(), "b.ods"))

@@ -121,7 +121,7 @@ def test_repeats_of_one_state_stay_together():
 
 
 @pytest.mark.parametrize(
-    "header", ["trial 1,trial 2,mean", "Run_1,Run_2,x", "counts rep1,counts rep2,std"]
+    "header", ["trial 1,trial 2,mean", "Run_1,Run_2,total", "counts rep1,counts rep2,std"]
 )
 def test_repeats_in_columns(header):
     text = side_by_side(f"basis,{header}", "{x},{n},{n},{n}")

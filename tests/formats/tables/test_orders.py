@@ -99,3 +99,37 @@ def test_faulty_projectors(projectors, expected):
 
 def test_projectors_do_not_silently_lose_to_labels():
     assert "no labels" in refusal(text(N.items()), projectors="HVDARLxHVDARL")
+
+
+@pytest.mark.parametrize(("unit", "factor"), [("", 1), (" (rad)", np.pi / 180)])
+def test_plate_angles_as_projectors(unit, factor):
+    # Table I of James et al.
+    angles = {"H": (45, 0), "V": (0, 0), "D": (22.5, 45), "R": (22.5, 0)}
+    rows = text(factor * np.array(list(angles.values()))[:, ::-1])
+    listed = text(N[a + b] for a in angles for b in angles)
+    saved(rows, "a.csv")
+    with pytest.raises(ValueError, match=r"may be plate angles(.|\n)*hwp1,qwp1"):
+        read(listed, projectors="a.csv,a.csv")
+    saved(f"qwp{unit},hwp{unit}\n{rows}", "a.csv")
+    counts = read(listed, projectors="a.csv,a.csv")
+    assert_lopsided(counts)
+    assert codes(counts) == ["assumed_geometry"]
+
+
+@pytest.mark.parametrize(
+    ("labels", "option"),
+    [
+        (make_scheme("james16", 2).labels, "--scheme james16"),
+        ([a + b for a in "HVDR" for b in "HVDR"], "--scheme stokes"),
+        (list(N), "--scheme pauli"),
+        ([x for a in "HDR" for b in "HDR" for x in outcomes(a + b)], "--projectors ZXYxZXY"),
+    ],
+)
+def test_the_order_that_is_offered_fits_the_counts(labels, option):
+    bell = np.outer([1, 0, 0, 1], [1, 0, 0, 1]) / 2
+    counts = state_counts(0.7 * bell + 0.3 * LOPSIDED)
+    assert refusal(text(counts[each] for each in labels)).endswith(option)
+
+
+def test_a_density_matrix_is_no_grid_of_counts():
+    assert "density matrix" in refusal(text(LOPSIDED.round(4)))

@@ -33,7 +33,7 @@ def blocks(labels, source, states=(LOPSIDED,) * 3, heading="", marks=("", "", ""
 
 @pytest.mark.parametrize(
     ("labels", "source"),
-    [(LABELS, "wave"), *product((PAULI, BASES), ("wave", "flicker"))],
+    list(product((LABELS, PAULI, BASES), ("wave", "flicker"))),
     ids=lambda each: each if isinstance(each, str) else len(each),
 )
 def test_an_unsteady_source_is_no_other_state(labels, source):
@@ -74,3 +74,19 @@ def test_angles_that_coincide_only_under_the_assumed_geometry_are_no_repeats():
     text = "hwp,qwp,counts\n0,0,130\n45,0,870\n22.5,0,550\n-22.5,0,450\n0,45,250\n0,-45,750\n"
     with pytest.raises(InputError, match="order=hwp-qwp"):
         analyze(read(text), errors="none")
+
+
+def test_flicker_in_sixteen_settings_is_seldom_taken_for_another_state():
+    rng = np.random.default_rng(0)
+    plus, minus = (
+        0.95 * np.outer(ket, ket) / 2 + np.eye(4) / 80 for ket in ([1, 0, 0, 1], [1, 0, 0, -1])
+    )
+
+    def is_split(*states):
+        means = [3e4 * probability(x, rho) for rho in states for x in LABELS]
+        counts = rng.poisson(means * rng.lognormal(0, 0.25, len(means)))
+        rows = map("{},{}".format, list(LABELS) * len(states), counts)
+        return len(read_measurements(saved("\n".join(rows)))) > 1
+
+    assert sum(is_split(plus, plus, plus) for _ in range(20)) <= 1
+    assert all(is_split(plus, minus) for _ in range(10))

@@ -7,7 +7,7 @@ import numpy as np
 
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.options import COLUMNS, SPLITS, ReadOptions, Refusal, option_text
-from bluesky_tomo.formats.parsing import SECONDS, in_letters, numerals
+from bluesky_tomo.formats.parsing import in_letters, numerals
 from bluesky_tomo.formats.tables.columns.naming import ambiguous, listed, named_by, only
 from bluesky_tomo.formats.tables.table import Column, Table
 from bluesky_tomo.optics.arrays import Real
@@ -64,6 +64,11 @@ class Columns:
             found = [each for each in found if not _is_remark(each)] or found
         if len(found) > 1 and any(each in whole for each in found):
             if len({in_letters(each.text) for each in found}) > 1:
+                if found[0].heading.text and found[0].heading == found[1].heading:
+                    raise Refusal(
+                        f"several columns are headed {found[0]}, so tables seem to stand side by "
+                        "side. Move them under each other, or keep one"
+                    )
                 raise ambiguous(found, "the projections", "label_columns")
             return found[:1]
         kinds = {each.heading.words.rstrip("s"): each for each in found if each in headed}
@@ -99,9 +104,10 @@ class Columns:
         halves = by_owner(halves)
         analyzers = [each.heading.analyzer for each in halves]
         if sorted(analyzers) != sorted(partners) or len(partners) != len(quarters):
-            raise InputError(
+            raise Refusal(
                 f"the plates' columns ({listed(halves + quarters)}) do not pair up. Name each "
-                "qubit's half- and quarter-wave plate with --angle-columns HWP1,QWP1,HWP2,QWP2"
+                "qubit's half- and quarter-wave plate with --angle-columns HWP1,QWP1,HWP2,QWP2. "
+                "If the polarizers were turned instead, write out what each setting passed"
             )
         return [each for half in halves for each in (half, partners[half.heading.analyzer])]
 
@@ -122,19 +128,6 @@ class Columns:
                 message = (
                     f"Column {each} was taken as a clock, and all rows as counted equally long. "
                     "If it holds the counting times, write them in seconds."
-                )
-                self.table.warn("unused_column", message)
-        samples = [
-            each for each in self.unknown_numbers("other") if "samples" in each.heading.words
-        ]
-        for each in [] if found else self.unknown_numbers() + samples:
-            timelike = "time" in each.heading.words or SECONDS.get(each.heading.unit or "?")
-            # Whatever its heading, a column of a few positive values may well be exposures.
-            timelike = timelike or (len(set(each.sample)) <= 3 and _is_positive(each))
-            if timelike and 1 < len(set(each.sample)) < len(each.sample):
-                message = (
-                    f"Column {each} was not used, and all rows were taken as counted equally "
-                    "long. If it holds the counting times, name it with --time-column."
                 )
                 self.table.warn("unused_column", message)
         return only(found, "the counting time", "time_column")
@@ -161,14 +154,31 @@ class Columns:
     def intensity(self) -> Column | None:
         """The source's relative brightness."""
         found = self.named["intensity_column"] or self.with_role("intensity")
-        for each in [] if found else self.free:
-            if each.numeric and _BRIGHTNESS.search(each.heading.words) and each.varies:
-                message = (
-                    f"Column {each} was not used, and the source was taken as steady. If it is "
-                    "proportional to the source's brightness, name it with --intensity-column."
-                )
-                self.table.warn("unused_column", message)
         return only(found, "the intensity", "intensity_column")
+
+    def note_unused(self) -> None:
+        """Once all is read, name the columns left over that may be times or brightness."""
+        roles, options = self.table.roles, self.options
+        left = [x for x in self.unknown_numbers(None, "other") if x.place not in roles and x.varies]
+        monitors = [each for each in left if _BRIGHTNESS.search(each.heading.words)]
+        for each in [] if "intensity" in roles.values() else monitors:
+            message = (
+                f"Column {each} was not used, and the source was taken as steady. If it is "
+                "proportional to the source's brightness, name it with --intensity-column."
+            )
+            self.table.warn("unused_column", message)
+        left = [each for each in left if each not in monitors and self._may_be_exposure(each)]
+        if not left or options.given("time", "time_column"):
+            return
+        timed = "time" in roles.values()
+        confirming = "Naming the times with --time-column" if timed else "--time"
+        message = (
+            f"Column(s) {listed(left)} change from row to row, and were not used"
+            f"{'' if timed else '; all rows were taken as counted equally long'}. If one holds the "
+            "counting times or the source's brightness, name it with --time-column or "
+            f"--intensity-column. {confirming} confirms that none does."
+        )
+        self.table.warn("unused_column", message)
 
     def detectors(self) -> list[Column]:
         """Such as "counts 1" and "counts 2", which beside coincidences are singles."""
@@ -181,6 +191,15 @@ class Columns:
         """The numeric columns of these roles; by default, of none."""
         unknown = (each for each in self.free if each.role in (roles or [None]))
         return [each for each in unknown if each.numeric and not is_index(each)]
+
+    def _may_be_exposure(self, column: Column) -> bool:
+        """Unless it sums up others, has zeros, or keeps rising as a clock does."""
+        if column.heading.words in ("mean", "average", "total", "sum"):
+            return False
+        values = rough_values(column)
+        files = self.table.files or [""] * len(values)
+        steps = np.diff(values[: files.count(files[0])])
+        return values.min() > 0 and not (len(steps) > 2 and steps.min() > 0.5 * steps.max() > 0)
 
     def _is_clock(self, column: Column) -> bool:
         if re.search(r"\d[:/-]\d", column.sample[0]) and not column.numeric:
@@ -212,10 +231,6 @@ def rough_values(column: Column) -> Real:
     cells = numerals.without_units("\n".join(column.sample))[0].split("\n")
     found = (numerals.to_complex(each.replace(",", ".")) for each in cells)
     return np.clip([each.real for each in found if each is not None] or [0.0], -1e18, 1e18)
-
-
-def _is_positive(column: Column) -> bool:
-    return all(cell.strip("0.,") and not cell.startswith("-") for cell in column.sample)
 
 
 def _is_remark(column: Column) -> bool:
