@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bluesky_tomo.analysis.histograms import Histograms
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, Real, read_only
 from bluesky_tomo.optics.geometry import Geometry
@@ -22,9 +23,11 @@ from bluesky_tomo.optics.states import (
 
 BY_SETTING = (
     *("counts", "times", "singles", "intensity", "intensity_std"),
-    *("angles", "window", "efficiency"),
+    *("angles", "window", "efficiency", "background", "background_std"),
 )
 """The arrays, beside the projectors, that have an entry for each setting."""
+GATE, SIDE_PEAKS = "gate", "side_peaks"
+"""The names in `Counts.corrections` of a gate, and of an intensity that comes from side peaks."""
 _OPPOSITE_LETTER = str.maketrans("HVDARL", "VHADLR")
 
 
@@ -96,6 +99,18 @@ class Counts(PicklesByFields):
     crosstalk
         Port k of a polarizer passes the sum over l of C[k, l] x (ideal port l). (n, 2, 2) gives one
         C a qubit, and (2^n, 2^n) one for the joint outcomes.
+    dead_time
+        (n, detectors) the seconds for which each detector is blind after a click; (n,) gives one
+        value per qubit. The correction needs the singles.
+    background
+        (S, K) accidentals that were measured. The option `accidentals` then uses these, and not
+        the singles.
+    background_std
+        (S, K) the standard error of `background`.
+    histograms
+        The coincidences of two qubits against delay. `gated` takes new counts from them.
+    corrections
+        How the counts were made, such as by a gate: a line of text by name. Results repeat these.
     handedness
         What R means in `labels` and in a target's name.
     raw_uids
@@ -123,6 +138,11 @@ class Counts(PicklesByFields):
     pulse_rate: float | None = None
     efficiency: Real | None = None
     crosstalk: Real | None = None
+    dead_time: Real | None = None
+    background: Real | None = None
+    background_std: Real | None = None
+    histograms: Histograms | None = None
+    corrections: Mapping[str, str] = field(default_factory=dict)
     handedness: Handedness = "H-iV"
     raw_uids: tuple[str, ...] = ()
     metadata: Mapping[str, Any] = field(default_factory=dict)
@@ -172,12 +192,14 @@ class Counts(PicklesByFields):
         for name in ("labels", "geometry", "raw_uids", "warnings"):
             if getattr(self, name) is not None:
                 self._set(name, tuple(getattr(self, name)))
-        for name in ("metadata", "suggested_options"):
+        for name in ("metadata", "suggested_options", "corrections"):
             self._set(name, MappingProxyType(dict(getattr(self, name))))
         _check_length("labels", self.labels, len(self), "setting")
         _check_length("geometry", self.geometry, self.n_qubits, "qubit")
         self._check_measurements()
         self._check_apparatus()
+        self._check_dead_time()
+        self._check_histograms()
 
     def __len__(self) -> int:
         return len(self.projectors)
@@ -219,6 +241,7 @@ class Counts(PicklesByFields):
         return replace(
             self,
             labels=self.labels and tuple(self.labels[index] for index in chosen),
+            histograms=self.histograms and self.histograms.select(chosen),
             **{name: each[chosen] for name, each in arrays.items() if each is not None},
         )
 
@@ -279,6 +302,33 @@ class Counts(PicklesByFields):
         self._check_array("times", (settings,))
         self._check_array("intensity", (settings,))
         self._check_array("intensity_std", (settings,), zero_allowed=True)
+        self._check_array("background", self.counts.shape, zero_allowed=True)
+        self._check_array("background_std", self.counts.shape, zero_allowed=True)
+
+    def _check_dead_time(self) -> None:
+        if self.dead_time is None:
+            return
+        given, shape = _numbers("dead_time", self.dead_time), (self.n_qubits, self.detectors)
+        if given.shape not in {(), shape[:1], shape}:
+            raise InputError(
+                f"dead_time needs one value, one per qubit, or the shape {shape}, not {given.shape}"
+            )
+        if not (np.isfinite(given) & (given >= 0)).all():
+            raise InputError("dead_time must be finite and not negative")
+        if self.singles is None and self.n_qubits > 1:
+            raise InputError("dead_time: the correction needs the singles of every detector")
+        self._set("dead_time", np.broadcast_to(given[:, None] if given.ndim == 1 else given, shape))
+
+    def _check_histograms(self) -> None:
+        if self.histograms is None:
+            return
+        if not isinstance(self.histograms, Histograms):
+            raise InputError("histograms must be a Histograms(delays, counts)")
+        if (shape := self.histograms.counts.shape[:2]) != self.counts.shape:
+            raise InputError(
+                f"the histograms are of {shape[0]} settings with {shape[1]} outcome(s), but the "
+                f"counts of {len(self)} with {self.counts.shape[1]}"
+            )
 
     def _check_apparatus(self) -> None:
         self._check_array("window", self.counts.shape, zero_allowed=True)

@@ -8,7 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from bluesky_tomo.analysis.counts import Counts
+from bluesky_tomo.analysis.counts import GATE, SIDE_PEAKS, Caveat, Counts
+from bluesky_tomo.analysis.model.dead_time import dead_time_warnings, live_share
 from bluesky_tomo.analysis.model.measurement import Measurement
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, Real, row_kron
@@ -28,7 +29,7 @@ class CountModel:
     measurement
         The operators E.
     weights
-        (rows,) time x relative intensity x efficiency; or (batch, rows).
+        (rows,) time x relative intensity x efficiency x live share; or (batch, rows).
     background
         Accidental coincidences, of the same shape.
     """
@@ -74,6 +75,8 @@ def build_model(counts: Counts, accidentals: bool) -> CountModel:
         weights = weights * (counts.intensity / counts.intensity.mean())[:, None]
     if counts.efficiency is not None:
         weights = weights * (counts.efficiency / counts.efficiency.max())
+    if counts.dead_time is not None:
+        weights = weights * live_share(counts)
     background = expected_accidentals(counts).ravel() if accidentals else np.zeros(weights.size)
     measurement = Measurement(counts.projectors, counts.counts.shape[1], counts.crosstalk)
     return CountModel(measurement, weights.ravel(), background)
@@ -90,14 +93,19 @@ def elapsed_share(counts: Counts) -> Real:
 
 
 def expected_accidentals(counts: Counts) -> Real:
-    """(S, K): the product of the singles x (window / time)^(n - 1).
+    """(S, K): the measured background, or the product of the singles x (window / time)^(n - 1).
 
     A pulsed source has 1 / pulse_rate in place of the window.
     """
+    if counts.background is not None:
+        return counts.background
     if counts.n_qubits == 1:
         raise InputError("accidental correction needs two or more qubits")
     if counts.singles is None or not counts.singles.any():
-        raise InputError("accidental correction needs the singles of every detector")
+        raise InputError(
+            "accidental correction needs the singles of every detector"
+            + ", or a gate that measures the background" * (counts.histograms is not None)
+        )
     if counts.pulse_rate is not None:
         window: Real | float = 1 / counts.pulse_rate
     elif counts.window is not None and counts.window.any():
@@ -112,7 +120,8 @@ def expected_accidentals(counts: Counts) -> Real:
 
 def given_corrections(counts: Counts, model: CountModel) -> dict[str, str]:
     """What `build_model` allowed for, by name, each with a line of detail."""
-    listed = {}
+    listed = dict(counts.corrections)
+    measured = listed.pop("accidentals", "from a measured background")
     # Hardware clocks never give quite the same time twice.
     if counts.times.max() > 1.0001 * counts.times.min():
         listed["times"] = (
@@ -121,6 +130,13 @@ def given_corrections(counts: Counts, model: CountModel) -> dict[str, str]:
     for name, values in (("intensity", counts.intensity), ("efficiency", counts.efficiency)):
         if values is not None and values.max() > values.min():
             listed[name] = f"given relative {name}, from {values.min() / values.max():.4g} to 1"
+    if SIDE_PEAKS in listed:
+        listed.pop("intensity", None)
+    if counts.dead_time is not None:
+        lost = 1 - live_share(counts)
+        listed["dead_time"] = (
+            f"dead time, which cost {lost.min():.2%} to {lost.max():.2%} of counts"
+        )
     if counts.crosstalk is not None:
         leaks = counts.crosstalk - np.eye(counts.crosstalk.shape[-1])
         if leaks.any():
@@ -134,5 +150,21 @@ def given_corrections(counts: Counts, model: CountModel) -> dict[str, str]:
     if model.background.any():
         source = "continuous" if counts.pulse_rate is None else "pulsed"
         share = model.background.sum() / counts.counts.sum()
-        listed["accidentals"] = f"{share:.2%} of all counts, from the singles of a {source} source"
+        origin = f"from the singles of a {source} source" if counts.background is None else measured
+        listed["accidentals"] = f"{share:.2%} of all counts, {origin}"
     return listed
+
+
+def model_warnings(counts: Counts, model: CountModel) -> list[Caveat]:
+    """Where `build_model` was used beyond what it is good for."""
+    warnings = dead_time_warnings(counts)
+    from_singles = model.background.any() and counts.background is None
+    has_delays = counts.histograms is not None or GATE in counts.corrections
+    if from_singles and counts.pulse_rate is not None and has_delays:
+        message = (
+            "The accidentals from the singles are those of a whole pulse, from a source that can "
+            "emit two pairs at once. For a narrower gate, or for a quantum dot, they are too many "
+            "and flatter the state. Measure them in the flat background instead."
+        )
+        warnings.append(Caveat("pulsed_accidentals", message))
+    return warnings

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from bluesky_tomo.analysis.counts import Counts
+from bluesky_tomo.analysis.counts import SIDE_PEAKS, Counts
 from bluesky_tomo.analysis.model.analyzers import Analyzers
 from bluesky_tomo.analysis.model.count_model import CountModel
 from bluesky_tomo.analysis.options import Options
@@ -56,6 +56,8 @@ class StatedErrors:
         (4n, 4n) the covariance of the plates' values.
     monitor
         (S,) the relative error of each setting's intensity, or None.
+    background
+        (rows,) the standard error of the measured accidentals, or None.
     """
 
     counts: Counts
@@ -64,6 +66,7 @@ class StatedErrors:
     angle_error: float
     calibration: Real
     monitor: Real | None
+    background: Real | None = None
 
     @classmethod
     def of(cls, counts: Counts, model: CountModel, options: Options) -> Self:
@@ -73,18 +76,32 @@ class StatedErrors:
         fitted = options.drift and counts.detectors == 2
         if counts.intensity is not None and counts.intensity_std is not None and not fitted:
             monitor = counts.intensity_std / counts.intensity
-        return cls(counts, model, analyzers, options.angle_error, analyzers.covariance, monitor)
+        background = None
+        if options.accidentals and not (counts.background is None or counts.background_std is None):
+            background = counts.background_std.ravel() * model.kept
+        return cls(
+            counts, model, analyzers, options.angle_error, analyzers.covariance, monitor, background
+        )
 
     def __bool__(self) -> bool:
-        return bool(self.angle_error or self.calibration.any() or self.monitor is not None)
+        return bool(self.has_own or self.calibration.any())
+
+    @property
+    def has_own(self) -> bool:
+        """Whether there are errors that each setting has on its own."""
+        return bool(self.angle_error) or self.monitor is not None or self.background is not None
 
     def apart(self) -> dict[str, Self]:
         """Each kind of error that there is, on its own."""
-        none = replace(self, angle_error=0.0, calibration=0 * self.calibration, monitor=None)
+        none = replace(
+            self, angle_error=0.0, calibration=0 * self.calibration, monitor=None, background=None
+        )
         parts = {
             name: replace(none, **{name: getattr(self, name)})
-            for name in ("angle_error", "calibration", "monitor")
+            for name in ("angle_error", "calibration", "monitor", "background")
         }
+        if SIDE_PEAKS in self.counts.corrections:
+            parts[SIDE_PEAKS] = parts.pop("monitor")
         return {name: each for name, each in parts.items() if each}
 
     def draw_means(
@@ -103,6 +120,8 @@ class StatedErrors:
         if self.monitor is not None:
             level = 1 + scale * self.monitor * rng.normal(size=(batch, len(counts)))
             signal *= np.repeat(level, counts.counts.shape[1], axis=1)
+        if self.background is not None:
+            signal += scale * self.background * rng.normal(size=signal.shape)
         return np.maximum(signal + model.background, 0)
 
     def sensitivities(self, state: Complex) -> Sensitivities:
@@ -114,6 +133,10 @@ class StatedErrors:
         if self.monitor is not None:
             signal = self.model.signal(state).reshape(counts.counts.shape)
             own.append((signal * self.monitor[:, None]).ravel())
+        if self.background is not None:
+            # Each outcome has a histogram of its own.
+            errors = self.background.reshape(counts.counts.shape)
+            own += [(errors * outcome).ravel() for outcome in np.eye(counts.counts.shape[1])]
         shared = [
             self.analyzers.slope(self.model, state, error.reshape(-1, 4))
             for error in self._calibration_root
