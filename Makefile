@@ -2,7 +2,7 @@ PYTHON ?= python3
 SCRIPTS := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 BIN := .venv/$(SCRIPTS)
 LOWEST := .venv-lowest
-EXTRAS := dev,epics,elliptec,apt,de2,smc100,timetagger,worker,files,detectors,dask,qt
+EXTRAS := dev,epics,elliptec,apt,de2,smc100,timetagger,picoquant,worker,files,detectors,dask,qt
 # One BLAS thread per worker: the matrices are small, and idle threads only compete for the cores.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -q -n auto --dist loadfile
