@@ -16,7 +16,7 @@ from bluesky_tomo.bench.bench import Bench, connect, devices_of, require_success
 from bluesky_tomo.bench.calibration_file import calibrated, calibration_path
 from bluesky_tomo.bench.profiles import find_bench_file, is_profile
 from bluesky_tomo.bench.schema import AnalyzerTable, BenchFile, naming, read_bench_file
-from bluesky_tomo.bench.simulation import simulated_devices
+from bluesky_tomo.bench.simulation import build_source, simulated_devices
 from bluesky_tomo.devices import Analyzer, Waveplate
 from bluesky_tomo.documents.scans import SIMULATED_BENCH
 from bluesky_tomo.drivers import CounterTable, PlateTable, Resources
@@ -105,7 +105,10 @@ def _simulated(file: BenchFile, path: Path) -> Bench:
         raise InputError("simulation: simulated devices need this table; real ones need a driver")
     stated = {each.name: stated_geometry(each) for each in file.analyzers}
     keywords = _counter_keywords(file) | {"description": SIMULATED_BENCH + path.stem}
-    motors, counter = simulated_devices(file.simulation, file.counter, stated, keywords)
+    source = build_source(file.simulation, file.counter, list(stated.values()))
+    keywords |= file.counter._own_keys()
+    with building("counter", file.counter.driver):
+        motors, counter = simulated_devices(file.simulation, source, list(stated), keywords)
     analyzers = _analyzers(file, [motor for pair in motors for motor in pair])
     counter.tolerances = file.tolerances.model_dump(exclude_none=True)
     return Bench(analyzers, counter, path, calibration_path(path, file.calibration))
@@ -193,4 +196,6 @@ def _counter_keywords(file: BenchFile) -> dict[str, Any]:
         and [list(map(len, each)) for each in table.crosstalk] != [[2, 2]] * n_qubits
     ):
         raise InputError(f"counter.crosstalk: needs one 2 x 2 matrix for each of {n_qubits} qubits")
-    return table.model_dump(include=set(CounterTable.model_fields) - {"driver"})
+    # A laboratory's own counter need not take the keywords that its file does not use.
+    unused = {key for key in ("dead_time", "histogram") if getattr(table, key) is None}
+    return table.model_dump(include=set(CounterTable.model_fields) - {"driver"} - unused)

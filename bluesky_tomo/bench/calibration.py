@@ -54,7 +54,10 @@ def _simulated_polarizers(bench: Bench, degrees: float) -> Iterator[None]:
     photon = np.array([np.sin(np.radians(degrees)), np.cos(np.radians(degrees))], complex)
     ket = reduce(np.kron, [photon] * len(bench.analyzers))
     # As for the half of an entangled source's photons that a polarizer passes.
-    counter.source = replace(source, rho=np.outer(ket, ket), pair_rate=source.pair_rate / 2)
+    steady = replace(source.timing, splitting=0.0)
+    counter.source = replace(
+        source, rho=np.outer(ket, ket), pair_rate=source.pair_rate / 2, timing=steady
+    )
     try:
         yield
     finally:

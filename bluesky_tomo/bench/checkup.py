@@ -5,7 +5,10 @@ import os
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from bluesky_tomo.bench.assembly import open_bench
+from bluesky_tomo.bench.delay_search import SEARCH, DelayFinding, search_delays
 from bluesky_tomo.devices import CoincidenceCounter, Rotator, Tally, Waveplate
 from bluesky_tomo.devices.rotator import distrust
 from bluesky_tomo.devices.task import wait_for
@@ -25,6 +28,8 @@ class Finding:
         A counter's counts per second, by field.
     problem
         Why a scan would fail.
+    timing
+        From a counter that can record the delays between two qubits' clicks.
     """
 
     name: str
@@ -35,6 +40,7 @@ class Finding:
     moving: bool | None = None
     rates: dict[str, float] = field(default_factory=dict)
     problem: str | None = None
+    timing: DelayFinding | None = None
 
 
 def check_bench(bench: str | os.PathLike[str], exposure: float) -> list[Finding]:
@@ -80,10 +86,19 @@ def _count(counter: CoincidenceCounter, exposure: float, finding: Finding) -> No
         return
     # The other channels' rates help to find why a detector is silent.
     allowed, counter.allow_zero_singles = counter.allow_zero_singles, True
-    counter.exposure.put(exposure)
-    wait_for(counter.trigger())
-    layout, row = counter.layout, {key: each["value"] for key, each in counter.read().items()}
+    binning = counter.binning
+    if counter.records_histograms and counter.n_qubits == 2:
+        counter.binning = SEARCH
+    try:
+        counter.exposure.put(exposure)
+        wait_for(counter.trigger())
+        layout, row = counter.layout, {key: each["value"] for key, each in counter.read().items()}
+    finally:
+        counter.binning = binning
     seconds = row.pop(layout.time_field)
+    if layout.histogram is not None:
+        histograms = np.array([row.pop(key) for key in layout.histogram["fields"]], float)
+        finding.timing = search_delays(counter, histograms)
     finding.rates = {key: value / seconds for key, value in row.items()}
     singles = [row[key] for keys in layout.singles_fields for key in keys]
     finding.problem = None if allowed else counter.silence(Tally(seconds, (), singles))

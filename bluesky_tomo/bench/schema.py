@@ -11,7 +11,16 @@ from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, Ser
 from bluesky_tomo.analysis.options import checked_tolerances
 from bluesky_tomo.bench.tables import read_toml, validate
 from bluesky_tomo.drivers.registry import driver_keys, driver_tables
-from bluesky_tomo.drivers.tables import CounterTable, DeviceTable, Name, Pair, PlateTable, Table
+from bluesky_tomo.drivers.tables import (
+    CounterTable,
+    Delay,
+    DeviceTable,
+    Name,
+    Pair,
+    PlateTable,
+    SimulatedCounterTable,
+    Table,
+)
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.states import MAX_QUBITS
 
@@ -60,6 +69,10 @@ class SimulationTable(Table):
     drift: float = 0.0
     brightness_scatter: Annotated[float, Field(ge=0, le=0.3)] = 0.0
     coupling: Annotated[float, Field(ge=0, le=0.3)] = 0.0
+    lifetime: Annotated[float, Field(ge=0, lt=1e-5)] = 0.0
+    splitting: float = 0.0
+    jitter: Annotated[float, Field(ge=0, lt=1e-6)] = 0.0
+    delays: Delay | list[Delay | list[Delay]] = 0.0
     monitor_rate: NonNegativeFloat = 0.0
     plate_speed: PositiveFloat = 20.0
     angle_noise: NonNegativeFloat = 0.0
@@ -76,7 +89,9 @@ class BenchFile(Table):
     calibration: str | None = None
     epics_addresses: list[_Host] = Field(default_factory=list)
     analyzers: Annotated[list[AnalyzerTable], Field(min_length=1, max_length=MAX_QUBITS)]
-    counter: Annotated[SerializeAsAny[CounterTable], driver_keys("Counter")] = CounterTable()
+    counter: Annotated[SerializeAsAny[CounterTable], driver_keys("Counter")] = (
+        SimulatedCounterTable()
+    )
     tolerances: ToleranceTable = ToleranceTable()
     simulation: SimulationTable | None = None
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bluesky_tomo.bench.schema import SimulationTable
+from bluesky_tomo.devices.counter import per_detector
 from bluesky_tomo.drivers.tables import CounterTable
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics import Geometry, Plate, density_matrix
@@ -14,21 +15,22 @@ from bluesky_tomo.optics.arrays import Complex, Real
 from bluesky_tomo.sim.counter import SimulatedCounter
 from bluesky_tomo.sim.rotator import SimulatedRotator
 from bluesky_tomo.sim.source import PairSource, RecordedSource, Source
+from bluesky_tomo.sim.timing import Timing
 
 
 def simulated_devices(
     table: SimulationTable,
-    counter: CounterTable,
-    stated: dict[str, Geometry],
+    source: Source,
+    analyzers: Sequence[str],
     counter_keywords: dict[str, Any],
 ) -> tuple[list[list[SimulatedRotator]], SimulatedCounter]:
     """(hwp, qwp) rotators for each named analyzer, and the counter behind them."""
     turning, counting = np.random.SeedSequence(table.seed).spawn(2)
     rotators = [
-        simulated_rotators(table, [f"{name}_hwp", f"{name}_qwp"], turning) for name in stated
+        simulated_rotators(table, [f"{name}_hwp", f"{name}_qwp"], turning) for name in analyzers
     ]
     return rotators, SimulatedCounter(
-        build_source(table, counter, list(stated.values())),
+        source,
         rotators,
         table.time_scale,
         counting,
@@ -91,12 +93,29 @@ def build_source(
         efficiency=_per_detector(table, "efficiency", shape, highest=1),
         dark_counts=_per_detector(table, "dark_counts", shape, highest=np.inf),
         leak=table.leak,
-        window=counter.window if counter.pulse_rate is None else 1 / counter.pulse_rate,
+        window=counter.window,
         drift=table.drift,
         monitor_rate=table.monitor_rate,
         brightness_scatter=table.brightness_scatter,
         coupling=table.coupling,
+        pulse_rate=counter.pulse_rate,
+        dead_time=per_detector("counter.dead_time", counter.dead_time or 0.0, shape),
+        timing=_timing(table, counter, shape),
     )
+
+
+def _timing(table: SimulationTable, counter: CounterTable, shape: tuple[int, int]) -> Timing:
+    used = [key for key in ("lifetime", "splitting", "jitter", "delays") if getattr(table, key)]
+    if shape[0] != 2:
+        if used:
+            raise InputError(f"simulation.{used[0]}: is only for two qubits")
+        return Timing()
+    if table.splitting and not table.lifetime:
+        raise InputError("simulation.splitting: needs a lifetime, during which the state turns")
+    if table.lifetime and table.pair_rate > (counter.pulse_rate or np.inf):
+        raise InputError("simulation.pair_rate: a cascade emits at most one pair per pulse")
+    delays = _per_detector(table, "delays", shape, highest=np.inf, lowest=-np.inf)
+    return Timing(table.lifetime, table.splitting, table.jitter, delays)
 
 
 def _altered(plate: Plate, offset: float, retardance: float) -> Plate:
@@ -127,7 +146,9 @@ def _state(table: SimulationTable, n_qubits: int) -> Complex:
     return table.visibility * rho + (1 - table.visibility) * np.eye(len(rho)) / len(rho)
 
 
-def _per_detector(table: SimulationTable, key: str, shape: tuple[int, int], highest: float) -> Real:
+def _per_detector(
+    table: SimulationTable, key: str, shape: tuple[int, int], highest: float, lowest: float = 0
+) -> Real:
     given = getattr(table, key)
     by_qubit = given if isinstance(given, list) else [given] * shape[0]
     rows = [each if isinstance(each, list) else [each] * shape[1] for each in by_qubit]
@@ -136,6 +157,6 @@ def _per_detector(table: SimulationTable, key: str, shape: tuple[int, int], high
             f"simulation.{key}: needs one value in all, one a qubit, or one a detector by qubit"
         )
     values = np.array(rows, float)
-    if values.min() < 0 or values.max() > highest:
+    if values.min() < lowest or values.max() > highest:
         raise InputError(f"simulation.{key}: must lie between 0 and {highest:g}, not {given}")
     return values

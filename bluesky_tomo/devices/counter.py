@@ -3,8 +3,8 @@
 import math
 import threading
 import time
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
 from itertools import product
 from typing import Any
 
@@ -13,14 +13,18 @@ from numpy.typing import ArrayLike
 from ophyd import Component, Device, Signal
 from ophyd.status import DeviceStatus
 
+from bluesky_tomo.analysis.histograms import Binning
 from bluesky_tomo.devices.instrument import Instrument
 from bluesky_tomo.devices.task import Task
 from bluesky_tomo.documents.layout import CounterLayout
 from bluesky_tomo.errors import InputError, MeasurementError
+from bluesky_tomo.optics.arrays import Real
 from bluesky_tomo.optics.states import MAX_QUBITS
 
 # Even in the dark, a working detector clicks within this many seconds.
 _LONGEST_SILENCE = 0.5
+# A facility's TiledWriter cannot store arrays of 16 values or fewer.
+_FEWEST_BINS, _MOST_BINS = 20, 100_000
 
 
 @dataclass(frozen=True)
@@ -37,12 +41,15 @@ class Tally:
         One per detector, qubit by qubit (1T, 1R, 2T, 2R); empty if it has none.
     monitor
         The source monitor's counts, if it has one.
+    histograms
+        (outcomes, bins) pairs of clicks by their delay, if the counter has a `binning`.
     """
 
     time: float
     coincidences: Sequence[float]
     singles: Sequence[float] = ()
     monitor: float | None = None
+    histograms: ArrayLike | None = None
 
 
 class CoincidenceCounter(Device, Instrument):
@@ -60,13 +67,28 @@ class CoincidenceCounter(Device, Instrument):
         Whether it also counts those.
     pulse_rate, efficiency, crosstalk
         As in `Counts`; recorded for the analysis.
+    dead_time
+        Seconds for which a detector is blind after a click: one value, or one per detector.
+    histogram
+        `bin_width` in seconds and `bins`, to record a histogram of delays with each count.
     description
         What it is, for a result's provenance; by default what `connect` returns.
     allow_zero_singles
         Otherwise a count fails if a detector gave no click in half a second or more, as one does
         that has lost its power or its cable.
+
+    Attributes
+    ----------
+    records_histograms
+        A driver sets this if `acquire` gives histograms whenever there is a `binning`.
+    binning
+        The bins of those histograms; None if there are to be none.
+    delays
+        The seconds that the driver adds to each detector's clicks, if any.
     """
 
+    records_histograms = False
+    delays: Sequence[float] | None = None
     exposure = Component(Signal, value=1.0, kind="omitted")
     window = Component(Signal, value=0.0, kind="config")
 
@@ -84,6 +106,8 @@ class CoincidenceCounter(Device, Instrument):
         crosstalk: ArrayLike | None = None,
         description: str | None = None,
         allow_zero_singles: bool = False,
+        dead_time: float | Sequence[float] | None = None,
+        histogram: Mapping[str, Any] | None = None,
         **kwargs: Any,
     ) -> None:
         if not 1 <= n_qubits <= MAX_QUBITS or detectors not in (1, 2):
@@ -92,12 +116,22 @@ class CoincidenceCounter(Device, Instrument):
         self.n_qubits, self.detectors = n_qubits, detectors
         self._description, self.allow_zero_singles = description, allow_zero_singles
         self.pulse_rate, self.efficiency, self.crosstalk = pulse_rate, efficiency, crosstalk
+        self.dead_time = None
+        if dead_time is not None and np.any(dead_time):
+            if n_qubits > 1 and not singles:
+                raise InputError("dead_time: the correction needs the singles of every detector")
+            self.dead_time = per_detector("dead_time", dead_time, (n_qubits, detectors))
+        self.binning = None if histogram is None else self._checked_binning(histogram)
         self.tolerances: dict[str, float] = {}
         """Those of `analyze` for the whole bench. A run records them."""
         self.window.put(float(window))
         ports = ["T", "R"] if detectors == 2 else [""]
         outcomes = ("".join(each) for each in product(ports, repeat=n_qubits))
         self._coincidence_fields = [f"{name}_coincidences_{each}".rstrip("_") for each in outcomes]
+        self._histogram_fields = [
+            f"{name}_histogram{each.removeprefix(f'{name}_coincidences')}"
+            for each in self._coincidence_fields
+        ]
         self._singles_fields = [
             [f"{name}_singles_{qubit + 1}{port}" for port in ports]
             for qubit in range(n_qubits * singles)
@@ -146,6 +180,10 @@ class CoincidenceCounter(Device, Instrument):
             pulse_rate=self.pulse_rate,
             efficiency=_as_list(self.efficiency),
             crosstalk=_as_list(self.crosstalk),
+            dead_time=_as_list(self.dead_time),
+            histogram=None
+            if self.binning is None
+            else asdict(self.binning) | {"fields": self._histogram_fields},
         )
 
     @property
@@ -174,11 +212,15 @@ class CoincidenceCounter(Device, Instrument):
 
     def describe(self) -> dict[str, Any]:
         """The data keys of `read`."""
-        keys = {
+        keys: dict[str, dict[str, Any]] = {
             field: {"source": self.description, "dtype": "number", "shape": [], "precision": 0}
             for field in self._fields
         }
         keys[self._time_field] |= {"units": "s", "precision": 3}
+        if self.binning is not None:
+            array = {"dtype": "array", "dtype_numpy": "<i8", "shape": [self.binning.bins]}
+            for field in self._histogram_fields:
+                keys[field] = {"source": self.description, **array}
         return {**super().describe(), **keys}
 
     def pause(self) -> None:
@@ -223,7 +265,34 @@ class CoincidenceCounter(Device, Instrument):
             )
         if not self.allow_zero_singles and (cause := self.silence(tally)):
             raise MeasurementError(cause)
-        self._latch(values)
+        self._latch(values, self._checked_histograms(tally))
+
+    def _checked_binning(self, histogram: Mapping[str, Any]) -> Binning:
+        if not self.records_histograms:
+            raise InputError("histogram: this counter cannot record delays")
+        if self.n_qubits != 2:
+            raise InputError("histogram: a delay is between two clicks, so this needs two qubits")
+        if set(histogram) != {"bin_width", "bins"} or not 0 < histogram["bin_width"] < math.inf:
+            raise InputError("histogram: needs a positive bin_width in seconds, and bins")
+        if histogram["bins"] not in range(_FEWEST_BINS, _MOST_BINS + 1, 2):
+            raise InputError(
+                f"histogram: bins must be an even number from {_FEWEST_BINS} to {_MOST_BINS:,}, "
+                f"not {histogram['bins']}"
+            )
+        return Binning(float(histogram["bin_width"]), int(histogram["bins"]))
+
+    def _checked_histograms(self, tally: Tally) -> Real | None:
+        if self.binning is None:
+            return None
+        shape = (len(self._histogram_fields), self.binning.bins)
+        if tally.histograms is None or np.shape(tally.histograms) != shape:
+            raise MeasurementError(f"the driver gave no histograms of the shape {shape}")
+        histograms = np.asarray(tally.histograms, float)
+        if not (
+            np.isfinite(histograms) & (histograms >= 0) & (histograms == histograms.round())
+        ).all():
+            raise MeasurementError("the driver gave histograms that are not whole counts")
+        return histograms
 
     def silence(self, tally: Tally) -> str | None:
         """Words for a detector that seems dead in a count; None if there is none."""
@@ -235,13 +304,27 @@ class CoincidenceCounter(Device, Instrument):
             "detector on? (allow_zero_singles accepts this)"
         )
 
-    def _latch(self, values: Sequence[float]) -> None:
+    def _latch(self, values: Sequence[float], histograms: Real | None = None) -> None:
         now = time.time()
         # Floats throughout: a stored column takes its type from its first value.
-        self._readings = {
+        readings: dict[str, dict[str, Any]] = {
             field: {"value": float(value), "timestamp": now}
             for field, value in zip(self._fields, values, strict=True)
         }
+        if self.binning is not None:
+            if histograms is None:
+                histograms = np.zeros((len(self._histogram_fields), self.binning.bins))
+            for field, row in zip(self._histogram_fields, histograms, strict=True):
+                readings[field] = {"value": row.astype(np.int64), "timestamp": now}
+        self._readings = readings
+
+
+def per_detector(key: str, given: float | Sequence[float], shape: tuple[int, int]) -> Real:
+    """(qubits, detectors), from one value for all or a list with one for each."""
+    values = np.array(given, float)
+    if values.ndim and values.size != math.prod(shape):
+        raise InputError(f"{key}: needs {math.prod(shape)} entries, one per detector")
+    return values.reshape(shape) if values.ndim else np.full(shape, values)
 
 
 def _as_list(values: ArrayLike | None) -> list[Any] | None:

@@ -11,7 +11,8 @@ import numpy as np
 
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.analysis.counts import BY_SETTING, Caveat
-from bluesky_tomo.documents.layout import LABEL_FIELD
+from bluesky_tomo.analysis.histograms import Histograms
+from bluesky_tomo.documents.layout import LABEL_FIELD, TIMING_FORMAT
 from bluesky_tomo.documents.runs import Document, Run, compose_run, short_uid, tomo_header
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics import Geometry
@@ -19,6 +20,7 @@ from bluesky_tomo.optics.arrays import read_only
 from bluesky_tomo.optics.states import label_kets
 
 IMPORT = "import"
+_BY_OUTCOME = ("counts", "window", "efficiency", "background", "background_std")
 
 
 def outcome_names(name: str, counts: Counts) -> list[str]:
@@ -39,8 +41,14 @@ def fingerprint(counts: Counts) -> str:
     about = [counts.handedness, counts.pulse_rate, dict(counts.suggested_options)]
     about += [counts.metadata.get(key) for key in ("sha256", "sample")]
     digest = hashlib.sha256(json.dumps(about, default=str).encode())
-    for name in ("projectors", "crosstalk", *BY_SETTING):
-        if (array := getattr(counts, name)) is not None:
+    arrays = {
+        name: getattr(counts, name)
+        for name in ("projectors", "crosstalk", *BY_SETTING, "dead_time")
+    }
+    if counts.histograms is not None:
+        arrays |= {"delays": counts.histograms.delays, "histograms": counts.histograms.counts}
+    for name, array in arrays.items():
+        if array is not None:
             digest.update(name.encode())
             digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()
@@ -60,15 +68,25 @@ def import_documents(counts: Counts, **metadata: Any) -> list[tuple[str, Documen
             f"{amplitude}_{qubit}_{part}"
             for qubit, amplitude, part in product(qubits, ("alpha", "beta"), ("real", "imag"))
         ],
-    } | {name: outcome_names(name, counts) for name in ("counts", "window", "efficiency")}
+    } | {name: outcome_names(name, counts) for name in _BY_OUTCOME}
     arrays = {name: each for name in BY_SETTING if (each := getattr(counts, name)) is not None}
     if not _labels_suffice(counts):
         arrays["projectors"] = np.ascontiguousarray(counts.projectors).view(float)
     stream: dict[str, Any] = {} if counts.labels is None else {LABEL_FIELD: list(counts.labels)}
     for name, array in arrays.items():
         stream |= zip(names[name], array.reshape(len(counts), -1).T.tolist(), strict=True)
+    timing: Document = {}
+    if (histograms := counts.histograms) is not None:
+        fields = outcome_names("histogram", counts)
+        timing["histogram"] = {"fields": fields, "delays": histograms.delays.tolist()}
+        stream |= zip(fields, histograms.counts.swapaxes(0, 1), strict=True)
+    if counts.dead_time is not None:
+        timing["dead_time"] = counts.dead_time.tolist()
+    if counts.corrections:
+        timing["corrections"] = dict(counts.corrections)
     header = tomo_header(
         IMPORT,
+        format=TIMING_FORMAT if timing or counts.background is not None else 1,
         n_qubits=counts.n_qubits,
         points=len(counts),
         fingerprint=fingerprint(counts),
@@ -81,6 +99,7 @@ def import_documents(counts: Counts, **metadata: Any) -> list[tuple[str, Documen
         metadata=dict(counts.metadata),
         warnings=[asdict(each) for each in counts.warnings],
         suggested_options=dict(counts.suggested_options),
+        **timing,
     )
     sample = {"sample": counts.metadata["sample"]} if "sample" in counts.metadata else {}
     start = {"plan_name": "tomography_import", **sample, **metadata, **header}
@@ -103,8 +122,13 @@ def counts_from_import(run: Run) -> Counts:
         projectors = arrays.pop("projectors").view(complex)
     else:
         projectors = label_kets(labels or (), tomo["handedness"])
+    if about := tomo.get("histogram"):
+        by_outcome = np.array([[row[field] for field in about["fields"]] for row in rows])
+        arrays["histograms"] = Histograms(about["delays"], by_outcome)
     return Counts(
         read_only(projectors),
+        dead_time=tomo.get("dead_time"),
+        corrections=tomo.get("corrections", {}),
         labels=labels,
         geometry=tomo["geometry"] and tuple(map(Geometry.from_dict, tomo["geometry"])),
         raw_uids=(run.uid,),
@@ -135,6 +159,14 @@ def counts_from_imports(runs: Sequence[Run]) -> Counts:
         for name in ("projectors", *BY_SETTING)
         if getattr(last, name) is not None
     }
+    if last.histograms is not None:
+        joined["histograms"] = Histograms.joined(
+            [part.histograms for part in parts if part.histograms]
+        )
+    joined["corrections"] = {
+        name: ", or ".join(dict.fromkeys(part.corrections[name] for part in parts))
+        for name in last.corrections
+    }
     metadata = {key: value for key, value in last.metadata.items() if key != "sha256"}
     metadata["source"] = ", ".join(str(part.metadata.get("source", "")) for part in parts)
     return replace(
@@ -150,7 +182,9 @@ def counts_from_imports(runs: Sequence[Run]) -> Counts:
 def _apparatus(counts: Counts) -> dict[str, object]:
     return {
         "qubits or detectors": (counts.n_qubits, counts.detectors),
-        "columns": [getattr(counts, name) is None for name in BY_SETTING],
+        "columns": [getattr(counts, name) is None for name in (*BY_SETTING, "histograms")],
+        "gating": sorted(counts.corrections),
+        "dead times": None if counts.dead_time is None else counts.dead_time.tolist(),
         "handedness": counts.handedness,
         "geometry": counts.geometry,
         "pulse rate": counts.pulse_rate,

@@ -1,16 +1,20 @@
 """How a raw run describes its apparatus, and which field of its events is which."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, Self
 
 import numpy as np
 
+from bluesky_tomo.analysis.histograms import Binning, Histograms
 from bluesky_tomo.documents.runs import Document
 from bluesky_tomo.optics import Geometry
 from bluesky_tomo.optics.arrays import Real
 
 LABEL_FIELD = "projection"
 SETTING_FIELD = "setting"
+# Of a run with dead times or histograms. A reader of format 1 knows neither.
+TIMING_FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,8 @@ class CounterLayout:
         The source monitor, if any.
     monitor_kind
         Whether that holds "counts" over the counting time, or a "level".
+    histogram
+        `bin_width`, `bins`, and the `fields` with each outcome's histogram of delays; or None.
     """
 
     name: str
@@ -54,6 +60,8 @@ class CounterLayout:
     pulse_rate: float | None = None
     efficiency: list[float] | None = None
     crosstalk: list[Any] | None = None
+    dead_time: list[list[float]] | None = None
+    histogram: dict[str, Any] | None = None
 
     @property
     def detectors(self) -> int:
@@ -94,12 +102,25 @@ class Layout:
         """One event's singles, by qubit and detector."""
         return [[row[field] for field in fields] for fields in self.counter.singles_fields]
 
+    def histograms(self, rows: Sequence[Document]) -> Histograms | None:
+        """Those of some events, if the counter recorded any."""
+        if (about := self.counter.histogram) is None:
+            return None
+        counts = np.array([[row[field] for field in about["fields"]] for row in rows])
+        return Histograms(Binning(about["bin_width"], about["bins"]).delays, counts)
+
     def to_dict(self) -> Document:
         """The entries under `tomo`."""
         analyzers = [
             asdict(each) | {"geometry": each.geometry.to_dict()} for each in self.analyzers
         ]
-        tomo = {"n_qubits": len(analyzers), "analyzers": analyzers, "counter": asdict(self.counter)}
+        counter = asdict(self.counter)
+        tomo = {"n_qubits": len(analyzers), "analyzers": analyzers, "counter": counter}
+        for key in ("dead_time", "histogram"):
+            if counter[key] is None:
+                del counter[key]
+            else:
+                tomo["format"] = TIMING_FORMAT
         return tomo | ({"tolerances": self.tolerances} if self.tolerances else {})
 
     @classmethod

@@ -1,4 +1,4 @@
-"""What all of our runs share: the `tomo` key, its format number, and scalar streams."""
+"""What all of our runs share: the `tomo` key, its format number, and their streams."""
 
 import math
 import time
@@ -127,14 +127,21 @@ class Run:
 def compose_run(
     metadata: Document, streams: Mapping[str, Mapping[str, Sequence[Any]]], uid: str | None = None
 ) -> list[tuple[str, Document]]:
-    """A finished run whose streams are columns of text, integers, or floats with None for gaps."""
+    """A finished run whose streams are columns of text, integers, or floats with None for gaps.
+
+    A column may also hold arrays of floats, all of one length.
+    """
     import event_model
 
     run = event_model.compose_run(uid=uid, metadata=metadata)
     documents: list[tuple[str, Document]] = [("start", run.start_doc)]
     for name, columns in streams.items():
         types = {key: _column_type(values) for key, values in columns.items()}
-        keys = {key: {"source": "bluesky_tomo", "dtype": types[key], "shape": []} for key in types}
+        keys: dict[str, Any] = {
+            key: {"source": "bluesky_tomo", "dtype": types[key], "shape": []} for key in types
+        }
+        for key in (key for key in types if types[key] == "array"):
+            keys[key] |= {"shape": [len(columns[key][0])], "dtype_numpy": "<f8"}
         stream = run.compose_descriptor(name=name, data_keys=keys)
         # A stored column takes its type from its first value.
         data = {
@@ -158,6 +165,8 @@ def compose_run(
 def _column_type(values: Sequence[Any]) -> str:
     if isinstance(values[0], str):
         return "string"
+    if getattr(values[0], "ndim", 0):
+        return "array"
     return "integer" if all(isinstance(each, int) for each in values) else "number"
 
 

@@ -34,7 +34,7 @@ def scan_header(
     contents: Document = {"scheme": scheme.name, "points": points, "continues": list(continues)}
     if scheme.name == "custom":
         more["kets"] = to_parts(scheme.kets)
-    return tomo_header(SCAN, **contents, **layout.to_dict(), **more)
+    return tomo_header(SCAN, **contents, **(layout.to_dict() | more))
 
 
 def scheme_of(run: Run) -> Scheme:
@@ -182,6 +182,8 @@ def counts_from_rows(layout: Layout, rows: Sequence[Document], **others: Any) ->
         pulse_rate=counter.pulse_rate,
         efficiency=counter.efficiency,
         crosstalk=counter.crosstalk,
+        dead_time=counter.dead_time,
+        histograms=layout.histograms(rows),
         **others,
     )
 

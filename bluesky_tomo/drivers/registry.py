@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import BeforeValidator
 from pydantic_core import PydanticCustomError
 
-from bluesky_tomo.drivers.tables import CounterTable, DeviceTable, PlateTable
+from bluesky_tomo.drivers.tables import CounterTable, DeviceTable, PlateTable, SimulatedCounterTable
 
 BUILT_IN = [each.name for each in pkgutil.iter_modules([str(Path(__file__).parent)]) if each.ispkg]
 _BASES = {"Plate": PlateTable, "Counter": CounterTable}
@@ -39,7 +39,7 @@ def driver_tables(role: str) -> dict[str, type[DeviceTable]]:
 
 def _table(role: str, name: str) -> Any:
     if name == "simulated":
-        return _BASES[role]
+        return SimulatedCounterTable if role == "Counter" else PlateTable
     module = f"{__package__}.{name}" if name in BUILT_IN else _installed().get(name)
     try:
         table = getattr(module and pkgutil.resolve_name(module), role, None)

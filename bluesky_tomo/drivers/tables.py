@@ -18,6 +18,9 @@ def _trimmed(value: Any) -> Any:
 
 
 Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+Delay = Annotated[float, Field(gt=-1e-2, lt=1e-2)]
+# One of a millisecond or more is surely in the wrong unit.
+_Brief = Annotated[float, Field(ge=0, lt=1e-3)]
 Name = Annotated[str, Field(pattern=r"^[A-Za-z][A-Za-z0-9_]*$", max_length=30)]
 Text = Annotated[str, BeforeValidator(_trimmed), Field(min_length=1)]
 SerialNumber = Annotated[Text, BeforeValidator(lambda n: str(n) if type(n) is int else n)]
@@ -97,16 +100,30 @@ class PlateTable(DeviceTable):
     settle_time: NonNegativeFloat = 0.0
 
 
+class HistogramTable(Table):
+    """counter.histogram."""
+
+    bin_width: Annotated[float, Field(ge=1e-12, lt=1e-3)]
+    bins: int
+
+
 class CounterTable(DeviceTable):
     """The keys that [counter] takes with any driver. `build` gives a `CoincidenceCounter`."""
 
     name: Name = "counter"
     detectors: Literal[1, 2] = 1
-    # A window of a millisecond or more is surely in the wrong unit.
-    window: Annotated[float, Field(ge=0, lt=1e-3)] = 0.0
+    window: _Brief = 0.0
     pulse_rate: PositiveFloat | None = None
     efficiency: list[PositiveFloat] | None = None
     crosstalk: list[list[list[NonNegativeFloat]]] | None = None
+    dead_time: _Brief | list[_Brief] | None = None
+    histogram: HistogramTable | None = None
+
+
+class SimulatedCounterTable(CounterTable):
+    """[counter] on a simulated bench."""
+
+    delays: list[Delay] | None = None
 
 
 class StageTable(PlateTable):

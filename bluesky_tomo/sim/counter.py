@@ -2,13 +2,16 @@
 
 import threading
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bluesky_tomo.devices import CoincidenceCounter, Tally
+from bluesky_tomo.devices.counter import per_detector
+from bluesky_tomo.errors import InputError
 from bluesky_tomo.sim.rotator import SimulatedRotator
-from bluesky_tomo.sim.source import Source
+from bluesky_tomo.sim.source import PairSource, Source
 
 
 class SimulatedCounter(CoincidenceCounter):
@@ -25,6 +28,8 @@ class SimulatedCounter(CoincidenceCounter):
         (hwp, qwp) for each qubit.
     time_scale
         Real seconds per simulated second; 0 is instant.
+    delays
+        Seconds to add to each detector's clicks.
     """
 
     def __init__(
@@ -33,10 +38,16 @@ class SimulatedCounter(CoincidenceCounter):
         rotators: Sequence[Sequence[SimulatedRotator]],
         time_scale: float,
         seed: np.random.SeedSequence,
+        delays: Sequence[float] | None = None,
         **kwargs: Any,
     ) -> None:
+        self.records_histograms = isinstance(source, PairSource)
         super().__init__(n_qubits=len(rotators), allow_zero_singles=True, **kwargs)
-        self.source = source
+        if delays is not None:
+            if self.n_qubits != 2:
+                raise InputError("delays: are simulated only for two qubits")
+            per_detector("delays", delays, (2, self.detectors))
+        self.source, self.delays = source, delays
         self._rotators = [rotator for pair in rotators for rotator in pair]
         self._time_scale, self._seed = time_scale, seed
         self._next_seed = seed.spawn(1)[0]
@@ -56,13 +67,15 @@ class SimulatedCounter(CoincidenceCounter):
         if cancelled.wait(exposure * self._time_scale):
             return None
         clock = self.seconds_counting + self.seconds_moving
-        clicks = self.source.count(
-            readings, clock, exposure, np.random.default_rng(self._next_seed)
-        )
+        source = self.source
+        if isinstance(source, PairSource) and (self.binning or self.delays):
+            timing = source.timing.delayed(self.delays) if self.delays else source.timing
+            source = replace(source, binning=self.binning, timing=timing)
+        clicks = source.count(readings, clock, exposure, np.random.default_rng(self._next_seed))
         self._unread_exposure = exposure
         singles = clicks.singles.tolist() if self._singles_fields else []
         monitor = clicks.monitor if self._monitor_field else None
-        return Tally(exposure, clicks.coincidences.tolist(), singles, monitor)
+        return Tally(exposure, clicks.coincidences.tolist(), singles, monitor, clicks.histograms)
 
     def read(self) -> dict[str, Any]:
         """See `CoincidenceCounter`."""

@@ -147,9 +147,12 @@ class Light:
         """(n, 2): where the plates really are."""
         return np.reshape([each.angle for each in self._mounts], (-1, 2))
 
-    def count(self, angles: Real, seconds: float, window: float | None = None) -> Clicks:
-        """One gate. Angles taken as it opened make a count that starts too early visibly wrong."""
-        source = self.source if window is None else replace(self.source, window=window)
+    def count(self, angles: Real, seconds: float, changes: dict[str, Any] | None = None) -> Clicks:
+        """One gate. Angles taken as it opened make a count that starts too early visibly wrong.
+
+        `changes` are the source's attributes that the counter sets, such as its window.
+        """
+        source = replace(self.source, **(changes or {}))
         clicks = source.count(angles, self._clock, seconds, self._rng)
         self._clock += seconds
         # The source draws them apart, but every coincidence is a click of each of its detectors.

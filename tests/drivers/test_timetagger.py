@@ -61,7 +61,7 @@ def stand_ins():
 
 def test_the_stand_in_takes_nothing_that_the_real_library_does_not(vendor):
     checked = list(stand_ins())
-    assert len(checked) == 16
+    assert len(checked) == 24
     for owner, name, function in checked:
         real = parameters(vendor[name] if owner is None else method(vendor, owner, name))
         ours = [
@@ -85,7 +85,10 @@ def test_settings_and_window_reach_the_tagger_in_its_units(monkeypatch):
     def edit(contents):
         contents["counter"] |= {"delays": [0.0, -3.5e-9], "trigger_levels": [0.5, -0.1]}
 
-    with emulated_bench(ELLIPTEC, edit=edit, state="VV", dark_counts=1e6) as (bench, _):
+    with emulated_bench(ELLIPTEC, edit=edit, state="VV", dark_counts=1e6, delays=[0, 3.5e-9]) as (
+        bench,
+        _,
+    ):
         bench.counter.exposure.put(100)
         bench.counter.trigger().wait(20)
         settings = bench.counter._tagger._settings
@@ -101,3 +104,13 @@ def test_an_input_that_it_lacks():
         pytest.raises(MeasurementError, match=r"counter: Time Tagger .*: has no input 19"),
     ):
         load_bench(emulation.bench_file)
+
+
+def test_what_the_driver_and_the_file_reader_take_from_the_documentation(vendor):
+    about = ast.get_docstring(method(vendor, "Correlation", "__init__"))
+    assert re.search(r"channel_1: +Channel on which \(stop\)", about)
+    assert parameters(method(vendor, "FileReader", "getData")) == [("n_events", False)]
+    assert parameters(method(vendor, "FileReader", "hasData")) == []
+    for name in ("getTimestamps", "getChannels", "getEventTypes"):
+        assert parameters(method(vendor, "TimeTagStreamBuffer", name)) == []
+    assert "TimeTag = " in ast.unparse(vendor["TagType"])

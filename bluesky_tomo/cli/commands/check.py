@@ -1,6 +1,7 @@
 """Connect to each device of a bench and report its state, without moving anything.
 
-The exit status is 1 if a scan would fail.
+A counter that records delays also finds the delay between the detectors, and suggests `delays` and
+`window`. The exit status is 1 if a scan would fail.
 """
 
 import argparse
@@ -15,6 +16,7 @@ from bluesky_tomo.limits import checked_exposure
 
 if TYPE_CHECKING:
     from bluesky_tomo.bench.checkup import Finding
+    from bluesky_tomo.bench.delay_search import DelayFinding
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -50,4 +52,24 @@ def _lines(finding: "Finding") -> list[str]:
         lines.append(f"{where}, {homing}" + (", moving" if finding.moving else ""))
     width = max(map(len, finding.rates), default=0)
     lines += [f"{key:{width}} {rate:12,.1f} /s" for key, rate in finding.rates.items()]
+    lines += _timing_lines(finding.timing) if finding.timing else []
     return lines + ([f"PROBLEM: {finding.problem}"] if finding.problem else [])
+
+
+def _timing_lines(timing: "DelayFinding") -> list[str]:
+    from bluesky_tomo.analysis.histograms import duration
+
+    if timing.delays is None:
+        return [f"delay not found: {timing.note}"]
+    outcomes = [""] if len(timing.peaks) == 1 else [" (TT)", " (TR)", " (RT)", " (RR)"]
+    peaks = ", ".join(
+        duration(delay) + outcome
+        for delay, outcome in zip(timing.peaks, outcomes, strict=True)
+        if delay is not None
+    )
+    lines = [f"pairs peak at a delay of {peaks}, second qubit minus first"]
+    if timing.caught is not None:
+        lines.append(f"the present window holds {timing.caught:.0%} of them")
+    delays = ", ".join(f"{each * 1e9:g}e-9" if each else "0.0" for each in timing.delays)
+    window = f"{(timing.window or 0) * 1e9:g}e-9"
+    return [*lines, "suggested for [counter]:", f"  delays = [{delays}]", f"  window = {window}"]

@@ -1,12 +1,10 @@
 """Swabian Instruments' Time Taggers."""
 
 from importlib import import_module
-from typing import Annotated, Any
-
-from pydantic import Field
+from typing import Any
 
 from bluesky_tomo.devices.instrument import EMULATOR_SCHEME
-from bluesky_tomo.drivers.tables import InstrumentTable, Resources, SerialNumber
+from bluesky_tomo.drivers.tables import Delay, InstrumentTable, Resources, SerialNumber
 from bluesky_tomo.drivers.timetagger import emulated_library
 from bluesky_tomo.drivers.timetagger.counter import TimeTaggerCounter
 from bluesky_tomo.drivers.timetagger.emulator import TimeTaggerEmulator
@@ -20,7 +18,7 @@ class Counter(InstrumentTable):
     inputs: list[int]
     monitor: int | None = None
     trigger_levels: list[float] | None = None
-    delays: list[Annotated[float, Field(gt=-1e-2, lt=1e-2)]] | None = None
+    delays: list[Delay] | None = None
 
     def build(self, resources: Resources, **keywords: Any) -> Any:
         emulated = (self.serial_number or "").startswith(EMULATOR_SCHEME)

@@ -11,6 +11,8 @@ from urllib.parse import urlsplit
 import numpy as np
 
 _FIRST_VIRTUAL_CHANNEL = 1000
+# Bins per answer, so that one fits the socket's buffer.
+_PAGE = 4000
 
 
 class TimeTagger:
@@ -84,27 +86,88 @@ class Coincidences:
         return self._channels
 
 
+class SynchronizedMeasurements:
+    """One `Counter` and some `Correlation`s, which count the same gate."""
+
+    def __init__(self, tagger: TimeTagger) -> None:
+        self._tagger = tagger
+        self._counter: Any = None
+        self._correlations: list[Correlation] = []
+
+    def getTagger(self) -> Any:
+        return self
+
+    def startFor(self, capture_duration: int, clear: bool = True) -> None:
+        self._counter._start(capture_duration, clear, [each._about for each in self._correlations])
+
+    def waitUntilFinished(self, timeout: int = -1) -> bool:
+        return self._counter.waitUntilFinished(timeout)
+
+    def stop(self) -> None:
+        self._counter.stop()
+
+
+class Correlation:
+    """A histogram of the times of `channel_1` minus those of `channel_2`."""
+
+    def __init__(
+        self,
+        tagger: SynchronizedMeasurements,
+        channel_1: int,
+        channel_2: int = 0,
+        binwidth: int = 1000,
+        n_bins: int = 1000,
+    ) -> None:
+        self._tagger, self._number = tagger._tagger, len(tagger._correlations)
+        self._binwidth, self._bins = _integer(binwidth), _integer(n_bins)
+        self._about = [channel_1, channel_2, binwidth / 1e12, n_bins]
+        tagger._correlations.append(self)
+
+    def getIndex(self) -> Any:
+        return self._binwidth * (np.arange(self._bins) - self._bins // 2)
+
+    def getData(self) -> Any:
+        counts = []
+        for first in range(0, self._bins, _PAGE):
+            self._tagger._request("histogram", number=self._number, bins=[first, first + _PAGE])
+            if (answer := self._tagger._answer(5000)) is None:
+                raise RuntimeError("the connection was lost")
+            counts += answer["counts"]
+        return np.array(counts, np.int32)
+
+
 class Counter:
     """One bin of counts."""
 
     def __init__(
         self,
-        tagger: TimeTagger,
+        tagger: TimeTagger | SynchronizedMeasurements,
         channels: Sequence[int],
         binwidth: int = 1000000000,
         n_values: int = 1,
     ) -> None:
+        if isinstance(tagger, SynchronizedMeasurements):
+            tagger._counter, tagger = self, tagger._tagger
         self._tagger, self._channels, self._binwidth = tagger, channels, _integer(binwidth)
         self._bin: dict[str, Any] | None = None
 
     def startFor(self, capture_duration: int, clear: bool = True) -> None:
+        self._start(capture_duration, clear, [])
+
+    def _start(self, capture_duration: int, clear: bool, correlations: list[Any]) -> None:
         if _integer(capture_duration) != self._binwidth or not clear:
             raise NotImplementedError("the stand-in counts one whole, fresh bin")
         sources = [self._tagger._virtual.get(each, ([each], 0)) for each in self._channels]
         groups, gaps = zip(*sources, strict=True)
         self._bin = None
+        settings = self._tagger._settings.items()
         self._tagger._request(
-            "count", groups=groups, gap=max(gaps) / 1e12, seconds=self._binwidth / 1e12
+            "count",
+            groups=groups,
+            gap=max(gaps) / 1e12,
+            seconds=self._binwidth / 1e12,
+            delays=[[channel, ps / 1e12] for (kind, channel), ps in settings if kind == "delay"],
+            correlations=correlations,
         )
 
     def waitUntilFinished(self, timeout: int = -1) -> bool:

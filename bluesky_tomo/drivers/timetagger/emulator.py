@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bluesky_tomo.analysis.histograms import Binning
 from bluesky_tomo.sim.optical_table import Light
 from bluesky_tomo.sim.wire import Wire
 
@@ -24,6 +25,7 @@ class TimeTaggerEmulator(Wire):
         self._angles = light.angles()
         self._gate: dict[str, Any] | None = None
         self._closes = 0.0
+        self._histograms: list[Any] = []
 
     @property
     def counting(self) -> bool:
@@ -40,6 +42,9 @@ class TimeTaggerEmulator(Wire):
             elif request["do"] == "sync":
                 self._angles = self._light.angles()
                 self._answer(request)
+            elif request["do"] == "histogram":
+                page = self._histograms[request["number"]][slice(*request["bins"])]
+                self._answer(request, counts=page.astype(int).tolist())
         if self._gate is not None and time.monotonic() >= self._closes:
             gate, self._gate = self._gate, None
             overflow = self.faults.strikes("overflow")
@@ -49,11 +54,20 @@ class TimeTaggerEmulator(Wire):
 
     def _count(self, gate: dict[str, Any]) -> list[float]:
         n = len(self._angles)
-        window = gate["gap"] * n ** (1 / (n - 1)) if n > 1 else 0.0
-        # With a pulsed source, accidentals do not depend on the window.
-        pulsed = self._light.source.window > 2 * window
-        clicks = self._light.count(self._angles, gate["seconds"], None if pulsed else window)
-        outcomes = product(*np.reshape(self._inputs, (n, -1)).tolist())
+        changes = {"window": gate["gap"] * n ** (1 / (n - 1)) if n > 1 else 0.0}
+        if n == 2:
+            added = [dict(gate["delays"]).get(each, 0.0) for each in self._inputs]
+            changes["timing"] = self._light.source.timing.delayed(added)
+        for *_, width, bins in gate["correlations"][:1]:
+            changes["binning"] = Binning(width, bins)
+        clicks = self._light.count(self._angles, gate["seconds"], changes)
+        outcomes = list(product(*np.reshape(self._inputs, (n, -1)).tolist()))
+        if clicks.histograms is not None:
+            by_channels = dict(zip(outcomes, clicks.histograms, strict=True))
+            by_channels |= {key[::-1]: np.roll(each[::-1], 1) for key, each in by_channels.items()}
+            self._histograms = [
+                by_channels[start, stop] for stop, start, *_ in gate["correlations"]
+            ]
         groups = [*outcomes, *([each] for each in [*self._inputs, self._monitor])]
         values = [*clicks.coincidences, *clicks.singles, clicks.monitor]
         known = dict(zip(map(frozenset, groups), values, strict=True))
