@@ -1,32 +1,44 @@
-"""Our speed beside Quantum-Tomography and qiskit-experiments, and our reach in qubits.
+"""Our speed beside version 0.1.0, Quantum-Tomography and qiskit-experiments.
 
-    python benchmarks/speed.py
+    python benchmarks/speed.py [--only REGEX] [--turns N]
 
-The first run installs the peers into benchmarks/.peers. Run it on an otherwise idle machine.
-Our time is all of `analyze`, from labels and counts to metrics and the p-value. Each side's time
-is the least of several runs. Peak memory is read from the operating system, and needs Linux.
+The first run installs the peers into benchmarks/.peers, and takes version 0.1.0 from git. Run it on
+an otherwise idle machine. Both sides of a row get the same counts, and are timed by sides.py in
+processes of their own, in turns. Peak memory is read from the operating system, and needs Linux.
 """
 
 import argparse
+import io
 import json
+import os
+import re
 import subprocess
 import sys
-import time
-import timeit
+import tarfile
+import tempfile
 import tomllib
 import venv
-from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import cache
 from itertools import product
-from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 
-from bluesky_tomo import Counts, analyze
+from bluesky_tomo import Counts
 
 HERE = Path(__file__).parent
+RELEASE = "91de6ea"
 NOISE = 0.05
-PEER_RESAMPLES = 30
+PEER_RESAMPLES = 10
+NAMES = {
+    "release": "0.1.0",
+    "quantum_tomography": "Quantum-Tomography",
+    "qiskit_experiments": "qiskit-experiments",
+    "ours": "itself, without them",
+    "one_thread": "itself, on one thread",
+}
 
 
 def peer_python():
@@ -36,6 +48,16 @@ def peer_python():
         venv.create(folder, with_pip=True)
     subprocess.run([python, "-m", "pip", "install", "-q", "-r", HERE / "peers.txt"], check=True)
     return python
+
+
+def release_folder():
+    folder = HERE / ".peers" / RELEASE
+    if not folder.exists():
+        command = ["git", "-C", HERE.parent, "archive", RELEASE, "bluesky_tomo"]
+        archive = subprocess.run(command, capture_output=True, check=True).stdout
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+    return folder
 
 
 def paper_counts():
@@ -61,71 +83,163 @@ def noisy_ghz(n_qubits, detectors, pairs=10_000):
     return labels, np.random.default_rng(n_qubits).poisson(pairs * chances.reshape(len(labels), -1))
 
 
-def compare(python, work, peer, data, goal, resamples=False, peer_repeats=15):
-    labels, counts = data
-    options, found = {} if resamples else {"errors": "none"}, []
+@dataclass
+class Row:
+    """One comparison. A goal below one is the most that our time may be over the other's."""
 
-    def ours():
-        # The peers have no systematic errors.
-        quick = {"progress": False, "tolerances": "none"}
-        found.append(analyze(Counts.from_labels(labels, counts), **quick, **options))
+    work: str
+    other: str
+    data: tuple
+    goal: float | None
+    options: dict = field(default_factory=dict)
+    turns: int = 9
+    side: str = "ours"
+    busy: bool = False
 
-    kets = Counts.from_labels(labels, counts).projectors
-    job = {"peer": peer, "labels": labels, "counts": counts.tolist(), "repeats": peer_repeats}
-    job |= {
-        "real": kets.real.tolist(),
-        "imag": kets.imag.tolist(),
-        "resamples": PEER_RESAMPLES * resamples,
-    }
-    command = [python, HERE / "peers.py"]
-    done = subprocess.run(
-        command, input=json.dumps(job), stdout=subprocess.PIPE, text=True, check=True
+    def jobs(self):
+        """For the other side and for ours: the name, the options, and the fits per run."""
+        options = {"tolerances": "none", **self.options}
+        if self.other == "ours":
+            return [("ours", options, 1), ("ours", self.options, 1)]
+        if self.other == "quantum_tomography" and "resamples" in options:
+            theirs = (self.other, {"resamples": PEER_RESAMPLES}, PEER_RESAMPLES + 1)
+            return [theirs, (self.side, options, options["resamples"] + 1)]
+        return [(self.other, options, 1), (self.side, options, 1)]
+
+
+def rows():
+    fit, paper, peer = {"errors": "none"}, paper_counts, "quantum_tomography"
+    for n_qubits, resamples in ((3, 500), (4, 200), (5, 200), (6, 100)):
+        data, options = (noisy_ghz, n_qubits, 1), {"resamples": resamples}
+        goal, turns = (3, 9) if n_qubits == 3 else (5, 3)
+        yield Row(f"default analysis, {n_qubits} qubits", "release", data, goal, options, turns)
+    yield Row("one certified fit, 8 qubits", "release", (noisy_ghz, 8, 1), 3, fit, 3)
+    james = {"method": "james", **fit}
+    yield Row("one `james` fit, 4 qubits", "release", (noisy_ghz, 4, 1), 10, james, 3)
+    for words, side in (("one fit", "our_fit"), ("`analyze`", "ours")):
+        yield Row(f"{words} of the paper's counts", peer, (paper,), 300, fit, side=side)
+        for n_qubits in (2, 3, 4):
+            work, data = f"{words} of {n_qubits} qubits", (noisy_ghz, n_qubits, 2)
+            yield Row(work, "qiskit_experiments", data, 20, fit, side=side)
+    resampled = {"resamples": 1000}
+    yield Row("a resample of the paper's counts", peer, (paper,), 2500, resampled, 5)
+    yield Row("the same, both cores busy", peer, (paper,), None, resampled, 3, busy=True)
+    yield Row(
+        "default analysis, 6 qubits", "one_thread", (noisy_ghz, 6, 1), None, {"resamples": 20}, 3
     )
-    theirs = json.loads(done.stdout.splitlines()[-1])
-    # Our runs are short, so they are repeated for about a second.
-    repeats = max(round(1 / min(timeit.repeat(ours, number=1, repeat=2))), 7)
-    our_time, their_time = min(timeit.repeat(ours, number=1, repeat=repeats)), theirs["seconds"]
-    if resamples:
-        our_time /= found[-1].options.resamples
-        their_time /= PEER_RESAMPLES + 1
-    difference = found[-1].rho - np.array(theirs["real"]) - 1j * np.array(theirs["imag"])
-    distance = abs(np.linalg.eigvalsh(difference)).sum() / 2
-    name = {"kwiat": "Quantum-Tomography", "qiskit": "qiskit-experiments"}[peer]
-    cells = [work, name, f"{1e3 * their_time:.0f} ms", f"{1e3 * our_time:.2f} ms"]
-    cells += [f"**{their_time / our_time:.0f} x**", f"{goal} x", f"{distance:.4f}"]
-    print(f"| {' | '.join(cells)} |", flush=True)
+    yield Row("systematic errors, the paper's counts", "ours", (paper,), 0.4)
+    for n_qubits in range(2, 7):
+        data, turns = (noisy_ghz, n_qubits, 1), 9 if n_qubits < 5 else 3
+        yield Row(f"systematic errors, {n_qubits} qubits", "ours", data, 0.4, turns=turns)
 
 
-def large_fit(n_qubits):
-    labels, counts = noisy_ghz(n_qubits, 1)
-    started = time.perf_counter()
-    fit = analyze(Counts.from_labels(labels, counts), errors="none", progress=False).fit
-    seconds = time.perf_counter() - started
-    status = Path("/proc/self/status").read_text("ascii")
-    megabytes = int(status.partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
-    return (
-        f"| {n_qubits} | {len(labels):,} | {seconds:.1f} s | {megabytes:.0f} MB | {fit.gap:.1g} |"
+@contextmanager
+def side(name, options, data, peers):
+    """A function that takes one turn."""
+    python = peers() if name in ("quantum_tomography", "qiskit_experiments") else sys.executable
+    path = release_folder() if name == "release" else HERE.parent
+    job = {"side": "ours" if name in ("release", "one_thread") else name, "options": options}
+    job |= {"labels": data[0], "counts": data[1].tolist()}
+    environment = os.environ | {"PYTHONPATH": str(path)}
+    environment |= {"OMP_NUM_THREADS": "1"} if name == "one_thread" else {}
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([python, HERE / "sides.py"], env=environment, **pipes) as process:
+
+        def turn():
+            print(file=process.stdin, flush=True)
+            return json.loads(process.stdout.readline())
+
+        print(json.dumps(job), file=process.stdin, flush=True)
+        yield turn
+
+
+@contextmanager
+def all_cores_busy():
+    spinning = "import time\nend = time.time() + 600\nwhile time.time() < end: pass"
+    others = [subprocess.Popen([sys.executable, "-c", spinning]) for _ in range(os.cpu_count())]
+    try:
+        yield
+    finally:
+        for each in others:
+            each.kill()
+            each.wait()
+
+
+def compare(row, turns, peers):
+    data, jobs = row.data[0](*row.data[1:]), row.jobs()
+    with ExitStack() as stack:
+        sides = [stack.enter_context(side(name, options, data, peers)) for name, options, _ in jobs]
+        if row.busy:
+            stack.enter_context(all_cores_busy())
+        answers = [[each() for each in sides]]
+        # A first turn loads the libraries, which only matters if it is short.
+        if answers[0][0]["seconds"] < 5:
+            answers.clear()
+        answers += [[each() for each in sides] for _ in range(turns - len(answers))]
+    seconds = np.array([[each["seconds"] for each in turn] for turn in answers])
+    seconds /= [fits for *_, fits in jobs]
+    theirs, ours = (np.array(each["real"]) + 1j * np.array(each["imag"]) for each in answers[-1])
+    ratios, goal = seconds[:, 0] / seconds[:, 1], f"{row.goal:,} x" if row.goal else ""
+    missed = row.goal and np.median(ratios) < row.goal
+    if row.other == "ours":
+        ratios, goal = 1 / ratios, f"at most {1 / row.goal} x"
+    ratio = f"{rounded(np.median(ratios))} x ({rounded(ratios.min())} to {rounded(ratios.max())})"
+    times = [duration(each) for each in np.median(seconds, axis=0)]
+    if len(ours) == 256:
+        memory = [each["megabytes"] for each in answers[-1]]
+        times = [f"{time}, {each:,.0f} MB" for time, each in zip(times, memory, strict=True)]
+    distance = abs(np.linalg.eigvalsh(theirs - ours)).sum() / 2
+    cells = [row.work, NAMES[row.other], *times, f"**{ratio}**" if missed else ratio, goal]
+    print(f"| {' | '.join(cells)} | {distance:.4f} |", flush=True)
+
+
+def import_memory():
+    """The peak memory of reading a seven-qubit table, and of importing and analysing it."""
+    labels, counts = noisy_ghz(7, 1)
+    with tempfile.TemporaryDirectory() as folder:
+        table = Path(folder, "counts.csv")
+        lines = (f"{label},{count}\n" for label, (count,) in zip(labels, counts, strict=True))
+        table.write_text("projection,counts\n" + "".join(lines), "utf-8")
+        importing = ["import", str(table), "--resamples", "10", "--catalog", f"{folder}/runs"]
+        peaks = []
+        for work in (f"read_counts({str(table)!r})", f"main({importing!r})"):
+            code = "from bluesky_tomo import read_counts; from bluesky_tomo.cli import main; "
+            code += f"import sides; {work}; print(sides.peak_megabytes())"
+            done = subprocess.run(
+                [sys.executable, "-c", code], cwd=HERE, capture_output=True, check=True
+            )
+            peaks.append(float(done.stdout.split()[-1]))
+    read, imported = peaks
+    print(
+        f"\n7 qubits: {read:.0f} MB to read, {imported:.0f} MB to import: {imported / read:.1f} x"
     )
+
+
+def rounded(number):
+    return f"{number:,.0f}" if number >= 20 else f"{number:.1f}"
+
+
+def duration(seconds):
+    scale, unit = next(
+        each for each in ((1, "s"), (1e3, "ms"), (1e6, "µs")) if seconds * each[0] > 1
+    )
+    return f"{seconds * scale:.3g} {unit}"
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--peer-python", help="an interpreter that already has peers.txt")
-    python = parser.parse_args().peer_python or peer_python()
-    print(
-        "| work | peer | peer's time | ours | ratio | goal | trace distance |\n"
-        + "| --- " * 7
-        + "|"
-    )
-    compare(python, "one fit of the paper's counts", "kwiat", paper_counts(), 100)
-    compare(python, "a resample, with metrics", "kwiat", paper_counts(), 700, True, peer_repeats=2)
-    compare(python, "3 qubits, 216 projections", "kwiat", noisy_ghz(3, 1), 200, peer_repeats=2)
-    for n_qubits in (2, 3, 4):
-        compare(python, f"{n_qubits} qubits, Pauli", "qiskit", noisy_ghz(n_qubits, 2), 5)
-    print("\n| qubits | projections | time | peak memory | gap |\n" + "| --- " * 5 + "|")
-    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        for line in pool.map(large_fit, (5, 6, 7, 8)):
-            print(line, flush=True)
+    parser.add_argument("--only", default="", metavar="REGEX", help="the rows whose work matches")
+    parser.add_argument("--turns", type=int, help="in place of each row's own number")
+    arguments = parser.parse_args()
+    peers = cache(lambda: arguments.peer_python or peer_python())
+    headings = ["work", "beside", "its time", "ours", "ratio (range)", "goal", "trace distance"]
+    print(f"| {' | '.join(headings)} |\n{'| --- ' * len(headings)}|")
+    for row in rows():
+        if re.search(arguments.only, row.work):
+            compare(row, arguments.turns or row.turns, peers)
+    if re.search(arguments.only, "import"):
+        import_memory()
 
 
 if __name__ == "__main__":

@@ -9,13 +9,21 @@ from typing import Any
 import numpy as np
 
 from bluesky_tomo.analysis import Counts, Result
+from bluesky_tomo.analysis.counts import Caveat
+from bluesky_tomo.analysis.metrics import View
 from bluesky_tomo.analysis.options import Options, checked_tolerances
 from bluesky_tomo.analysis.progress import silent
-from bluesky_tomo.analysis.reconstruction import reconstruct, shared_plates
+from bluesky_tomo.analysis.reconstruction import reconstruct, shared_plates, without_errors
 from bluesky_tomo.display.progress import progress_bar
 from bluesky_tomo.errors import InputError
+from bluesky_tomo.optics.foreign import order_matters, plain_state
 
 _ahead: dict[str, Result] = {}
+_QISKIT_ORDER = Caveat(
+    "qubit_order",
+    "The target's Qiskit labels were read from left to right, so Qiskit's qubit 0 is the last "
+    "analyzer. If it is to be the first, give target.reverse_qargs().",
+)
 
 
 def analyze(counts: Counts, *, progress: bool = True, **options: Any) -> Result:
@@ -34,7 +42,8 @@ def analyze(counts: Counts, *, progress: bool = True, **options: Any) -> Result:
         "bootstrap" (the default) refits simulated repeats, "propagate" is the paper's Section V,
         and "none" is quickest.
     target
-        The state to give the fidelity to: a name such as "phi+", a ket or a matrix.
+        The state to give the fidelity to: a name such as "phi+", a sum such as "HH + iVV", a ket,
+        a matrix, a `Result`, or a state of QuTiP or Qiskit.
     resamples
         The number of bootstrap resamples; by default it suits the number of qubits.
     angle_error
@@ -58,6 +67,13 @@ def analyze(counts: Counts, *, progress: bool = True, **options: Any) -> Result:
         Fit the plates' zeros and retardances with the state. It needs spare settings.
     exclude
         Counts to leave out, by label or by setting number from 1: ["VA"].
+    qubits
+        Give the state of only these qubits, numbered from 0: [0, 2]. The target is one of theirs.
+    frame
+        An earlier `Result` or its `compensation`. The state is given as it would be behind those
+        plates.
+    incomplete
+        If the projections do not determine the state, bound its fidelity to the target.
 
     Raises
     ------
@@ -65,12 +81,14 @@ def analyze(counts: Counts, *, progress: bool = True, **options: Any) -> Result:
         The projections are incomplete, or an option does not suit the counts.
     """
     settled = settled_options(counts, options)
+    if order_matters(options.get("target")):
+        counts = replace(counts, warnings=(*counts.warnings, _QISKIT_ORDER))
     if _ahead and (result := _ahead.pop(_key(counts, settled), None)):
         warnings = counts.warnings + result.warnings
-        return replace(
-            result, raw_uids=counts.raw_uids, metadata=counts.metadata, warnings=warnings
-        )
-    with _one_thread(counts.n_qubits):
+        provenance: dict[str, Any] = {"raw_uids": counts.raw_uids, "metadata": counts.metadata}
+        analysed = result.counts and replace(result.counts, warnings=counts.warnings, **provenance)
+        return replace(result, warnings=warnings, counts=analysed, **provenance)
+    with tuned(counts.n_qubits, settled.errors):
         return reconstruct(counts, settled, progress_bar if progress else silent)
 
 
@@ -95,7 +113,7 @@ def analyze_jointly(
         raise InputError("analyze_jointly takes a list of Counts, one for each state")
     pairs = [(each, settled_options(each, options | {"fit_plates": True})) for each in measurements]
     shown = progress_bar if progress else silent
-    with _one_thread(measurements[0].n_qubits):
+    with tuned(measurements[0].n_qubits, "bootstrap"):
         plates = shared_plates(pairs, shown)
         return [reconstruct(counts, settled, shown, plates) for counts, settled in pairs]
 
@@ -112,10 +130,27 @@ def settled_options(counts: Counts, options: Mapping[str, Any]) -> Options:
     )
     if isinstance(suggested, dict) and isinstance(given, dict):
         given = suggested | given
-    tolerances = given or suggested
-    return Options.from_keywords(
-        **{**counts.suggested_options, **options, "tolerances": tolerances}
-    )
+    merged = {**counts.suggested_options, **options, "tolerances": given or suggested}
+    if options.get("qubits") is not None:
+        # A run's own target is one of all its qubits.
+        merged["target"] = options.get("target")
+    merged["target"] = plain_state(merged.get("target"), counts.handedness)
+    return Options.from_keywords(**merged)
+
+
+def reduced(result: Result, qubits: Sequence[int], target: Any) -> Result:
+    """What `Result.reduced` does."""
+    options = Options(qubits=qubits, target=plain_state(target, result.handedness))  # type: ignore[arg-type]
+    chosen = View.of(options, result.n_qubits).qubits
+    measured = result.options.qubits or range(result.n_qubits)
+    changed: dict[str, Any] = {"qubits": tuple(measured[each] for each in chosen), "target": target}
+    if result.counts is None:
+        kept = replace(
+            result.options, errors="none", qubits=changed["qubits"], target=options.target
+        )
+        return replace(without_errors(result, options), options=kept)
+    # The result's counts have its fitted plates already.
+    return analyze(result.counts, **vars(result.options) | changed | {"fit_plates": False})
 
 
 def analyze_ahead(counts: Counts, options: Options) -> Result:
@@ -134,14 +169,24 @@ def _key(counts: Counts, options: Options) -> str:
     return repr([listed, options.to_dict()])
 
 
-def _one_thread(n_qubits: int) -> AbstractContextManager[Any]:
-    # NumPy and SciPy each bring a pool of threads, which get in each other's way: one thread is
-    # several times quicker. Up to two qubits neither pool is woken.
-    return _thread_pools().limit(limits=1, user_api="blas") if n_qubits > 2 else nullcontext()
+def tuned(n_qubits: int, errors: str) -> AbstractContextManager[Any]:
+    """BLAS gets one thread, since the analysis shares out whole fits itself.
+
+    Its own threads gain nothing on these sizes, and spin while they wait for a busy core.
+    """
+    if n_qubits <= 2 and errors == "none":
+        return nullcontext()
+    pools = _thread_pools()
+    return pools.limit(limits=1, user_api="blas") if pools else nullcontext()
 
 
 @cache
 def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
+    # Freeing a block this large makes glibc keep smaller ones, rather than hand back and fault in
+    # the memory of every temporary array. It is never touched.
+    np.empty(30_000_000, np.uint8)
+    try:
+        from threadpoolctl import ThreadpoolController
+    except ImportError:
+        return None
     return ThreadpoolController()

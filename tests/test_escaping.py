@@ -9,6 +9,7 @@ from xml.etree import ElementTree
 
 import pytest
 
+from bluesky_tomo import InputError
 from bluesky_tomo.escaping import (
     for_figure,
     for_html,
@@ -76,6 +77,10 @@ def test_a_shell_reads_each_word_back():
     assert for_terminal(line) == line
     printed = subprocess.check_output(["bash", "-c", f"printf '%s\\0' {line}"])
     assert list(map(os.fsdecode, printed.split(b"\0")[:-1])) == words
+
+
+def test_errors_are_fit_for_a_terminal():
+    assert str(InputError("a\x1b[2J\nb")) == "a\\x1b[2J\nb"
 
 
 def test_log_messages_are_fit_for_a_terminal(caplog):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from functools import cached_property, partial
+from itertools import product
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -226,12 +227,12 @@ class Counts(PicklesByFields):
         letters = self.labels or describe(self.projectors, self.handedness)
         return tuple(f"row {row}" if "?" in name else name for row, name in enumerate(letters, 1))
 
-    @property
+    @cached_property
     def row_names(self) -> tuple[str, ...]:
         """`label` for every outcome of every setting."""
         if self.detectors == 1:
             return self.names
-        return tuple(self.label(*row) for row in np.ndindex(self.counts.shape))
+        return tuple(each for name in self.names for each in _outcome_names(name, self.n_qubits))
 
     def select(self, settings: ArrayLike) -> Self:
         """Some of the settings, by their indices or by a mask."""
@@ -248,15 +249,7 @@ class Counts(PicklesByFields):
     def label(self, setting: int, outcome: int = 0) -> str:
         """The name of what one outcome of one setting projects on."""
         name = self.names[setting]
-        if outcome == 0:
-            return name
-        reflected = f"{outcome:0{self.n_qubits}b}"
-        if len(name) != self.n_qubits or name.startswith("row "):
-            return f"{name}/{reflected.translate(str.maketrans('01', 'TR'))}"
-        return "".join(
-            letter.translate(_OPPOSITE_LETTER) if bit == "1" else letter
-            for letter, bit in zip(name, reflected, strict=True)
-        )
+        return _outcome_names(name, self.n_qubits)[outcome] if outcome else name
 
     def with_handedness(self, handedness: Handedness) -> Self:
         """The same counts if R means the other ket. This conjugates the projectors."""
@@ -372,6 +365,14 @@ class Counts(PicklesByFields):
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
+
+
+def _outcome_names(name: str, n_qubits: int) -> list[str]:
+    """Those of a setting's outcomes, with two detectors per qubit."""
+    if len(name) != n_qubits or name.startswith("row "):
+        ports = map("".join, product("TR", repeat=n_qubits))
+        return [name, *(f"{name}/{each}" for each in list(ports)[1:])]
+    return list(map("".join, product(*zip(name, name.translate(_OPPOSITE_LETTER), strict=True))))
 
 
 def _numbers(name: str, values: ArrayLike) -> Real:

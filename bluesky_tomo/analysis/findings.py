@@ -1,32 +1,43 @@
 """What a `Result` holds: a state, its errors and all that is needed to judge it."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import compress
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from bluesky_tomo._version import __version__
-from bluesky_tomo.analysis.counts import Caveat, PicklesByFields
+from bluesky_tomo.analysis.counts import Caveat, Counts, PicklesByFields
 from bluesky_tomo.analysis.options import Options
-from bluesky_tomo.analysis.rounding import with_error
+from bluesky_tomo.analysis.rounding import fixed, with_error
+from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, Real, read_only
 from bluesky_tomo.optics.geometry import Geometry
 from bluesky_tomo.optics.states import Handedness
 
 Z_95 = 1.959964
-HEADLINE = ("fidelity", "purity", "concurrence", "chsh")
+POOR_FIT = 0.003
+"""The p-value below which a fit is called poor."""
+HEADLINE = (
+    *("fidelity", "fidelity_phase", "fidelity_local", "purity", "concurrence", "chsh"),
+    *("degree_of_polarization", "stokes_hv", "stokes_da", "stokes_rl"),
+)
 
 
 @dataclass(frozen=True)
 class Metric:
     """One figure of merit. What is unknown is None, never zero or NaN.
 
+    `float(metric)` is its value. A format code, as in `f"{metric:.3f}"`, applies to the value.
+
     Attributes
     ----------
     value
-        The figure for the estimated state; None if it is undefined for that matrix.
+        The figure for the estimated state; None if it is undefined for that matrix, or is only
+        bounded.
     std
         Its statistical error: the RMS error, bias included, from shot noise and stated errors.
     low, high
@@ -49,7 +60,19 @@ class Metric:
     total_high: float | None = None
 
     def __str__(self) -> str:
+        if self.value is None and self.low is not None:
+            return f"{fixed(self.low, 3)} to {fixed(self.high, 3)}"
         return with_error(self.value, self.std, self.syst)
+
+    def __float__(self) -> float:
+        if self.value is None:
+            raise InputError(f"this metric has no value: {self.note or 'it is undefined'}")
+        return float(self.value)
+
+    def __format__(self, code: str) -> str:
+        if re.fullmatch(r"(.?[<>^])?\d*s?", code):
+            return format(str(self), code)
+        return str(self) if self.value is None else format(self.value, code)
 
     @property
     def interval(self) -> tuple[float | None, float | None]:
@@ -121,16 +144,26 @@ class Residuals:
         Counts.
     sigmas
         (measured - fitted) in standard deviations of the stated errors.
+    times
+        The counting times in seconds. Older stored results have none.
     """
 
     labels: tuple[str, ...]
     measured: Real
     fitted: Real
     sigmas: Real
+    times: Real | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "labels", tuple(self.labels))
-        _lock(self, float, "measured", "fitted", "sigmas")
+        _lock(self, float, "measured", "fitted", "sigmas", "times")
+
+    @classmethod
+    def of(cls, counts: Counts, fitted: Real, sigmas: Real, kept: np.ndarray) -> Self:
+        """Those of the rows in a mask (rows,)."""
+        labels = counts.row_names if kept.all() else tuple(compress(counts.row_names, kept))
+        columns = counts.counts.ravel(), fitted, sigmas, counts.times.repeat(counts.counts.shape[1])
+        return cls(labels, *(each[kept] for each in columns))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -140,13 +173,17 @@ class Findings(PicklesByFields):
     Attributes
     ----------
     rho
-        The density matrix (2^n, 2^n), in the order HH, HV, VH, VV, first analyzer leftmost.
+        The density matrix (2^n, 2^n), in the order HH, HV, VH, VV, first analyzer leftmost. It is
+        None if the projections were incomplete.
+    n_qubits
+        The number of qubits.
     real_std, imag_std
         The standard errors of its real and imaginary parts, or None.
     metrics
-        `Metric`s by name: purity, entropy and linear_entropy; with a target fidelity, and with a
-        pure one fidelity_linear; for two qubits concurrence, tangle, entanglement_of_formation,
-        negativity and chsh.
+        `Metric`s by name. All results have purity, entropy and linear_entropy. A target adds
+        fidelity, fidelity_phase, fidelity_local and, if it is pure, fidelity_linear. One qubit has
+        degree_of_polarization and stokes_hv, _da and _rl. Two have concurrence, tangle,
+        entanglement_of_formation, negativity, chsh, and visibility_ and error_rate_ hv, da and rl.
     fit
         Convergence and goodness of fit.
     warnings
@@ -184,11 +221,14 @@ class Findings(PicklesByFields):
     geometry
         With `fit_plates`, the analyzers as fitted, for `Counts.recalibrated`. Like every
         calibration they are in the paper's handedness, whatever the result's is.
+    counts
+        What was analysed, through any fitted plates. None for a result that was read from storage.
     version
         The version of bluesky_tomo that made it.
     """
 
-    rho: Complex
+    rho: Complex | None
+    n_qubits: int = 0
     real_std: Real | None = None
     imag_std: Real | None = None
     metrics: Mapping[str, Metric]
@@ -209,20 +249,25 @@ class Findings(PicklesByFields):
     angles_assumed: bool = False
     plates: tuple[dict[str, Metric], ...] | None = None
     geometry: tuple[Geometry, ...] | None = None
+    counts: Counts | None = None
     version: str = __version__
 
     def __post_init__(self) -> None:
         _lock(self, complex, "rho", "chsh_settings")
         _lock(self, float, "real_std", "imag_std")
+        if self.rho is not None:
+            object.__setattr__(self, "n_qubits", len(self.rho).bit_length() - 1)
         for name in ("metrics", "corrections", "uncorrected", "metadata", "budget", "systematics"):
             object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
         for name in ("warnings", "raw_uids"):
             object.__setattr__(self, name, tuple(getattr(self, name)))
 
     @property
-    def n_qubits(self) -> int:
-        """The number of qubits."""
-        return len(self.rho).bit_length() - 1
+    def matrix(self) -> Complex:
+        """`rho`, for work that cannot do without it."""
+        if self.rho is None:
+            raise InputError("this result has no density matrix: its projections were incomplete")
+        return self.rho
 
     @property
     def method(self) -> str:
@@ -249,7 +294,9 @@ def ranked(errors: Mapping[str, float]) -> dict[str, float]:
 def leading_metric(metrics: Mapping[str, Metric]) -> str:
     """The name of the metric that says most."""
     names = ("fidelity", "concurrence", "purity")
-    return next(name for name in names if name in metrics and metrics[name].value is not None)
+    known = (name for name in names if name in metrics and metrics[name].value is not None)
+    # Incomplete projections give only bounds on the fidelity.
+    return next(known, "fidelity")
 
 
 def _lock(owner: object, dtype: type, *names: str) -> None:

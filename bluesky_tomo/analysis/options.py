@@ -2,13 +2,16 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
+from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any, Literal, Self, TypeAlias, get_args
 
 import numpy as np
 
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.optics.arrays import Complex, from_parts, read_only, to_parts
+from bluesky_tomo.optics.arrays import Complex, dagger, from_parts, read_only, to_parts
+from bluesky_tomo.optics.foreign import plain_state
+from bluesky_tomo.optics.states import density_matrix, named_ket, qubits_of
 
 Method: TypeAlias = Literal["mle", "james", "linear"]
 Errors: TypeAlias = Literal["bootstrap", "propagate", "none"]
@@ -48,6 +51,9 @@ class Options:
     tolerances: Mapping[str, float] | Literal["none"] | None = None
     fit_plates: bool = False
     exclude: tuple[str, ...] = ()
+    qubits: tuple[int, ...] | None = None
+    frame: Complex | None = None
+    incomplete: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in (("method", get_args(Method)), ("errors", get_args(Errors))):
@@ -64,25 +70,27 @@ class Options:
             raise InputError(f"resamples is limited to {MOST_RESAMPLES:,}, not {self.resamples:,}")
         object.__setattr__(self, "tolerances", checked_tolerances(self.tolerances))
         object.__setattr__(self, "exclude", _setting_names(self.exclude))
-        for name in ("accidentals", "drift", "fit_efficiency", "widen", "fit_plates"):
+        for name in ("accidentals", "drift", "fit_efficiency", "widen", "fit_plates", "incomplete"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}")
         if not isinstance(self.angle_error, Real) or not 0 <= self.angle_error < np.inf:
             raise InputError(f"angle_error must be 0 degrees or more, not {self.angle_error!r}")
         object.__setattr__(self, "angle_error", float(self.angle_error))
-        if (target := self.target) is not None and not isinstance(target, str):
+        for name, check in (("target", _target), ("frame", _frame), ("qubits", _qubits)):
             try:
-                numbers = from_parts(target) if isinstance(target, dict) else target
-                object.__setattr__(self, "target", read_only(np.array(numbers, dtype=complex)))
-            except (TypeError, ValueError, KeyError):
-                raise InputError("target must be a name, a ket or a density matrix") from None
+                if getattr(self, name) is not None:
+                    object.__setattr__(self, name, check(getattr(self, name)))
+            except InputError as error:
+                raise InputError(f"{name}: {error}") from None
 
     @classmethod
     def from_keywords(cls, **keywords: Any) -> Self:
         """Options from a user's keywords, refusing those that are not options."""
         known = [each.name for each in fields(cls)]
         for name in keywords.keys() - known:
-            raise InputError(f"unknown analysis option {name!r}: use {', '.join(known)}")
+            close = get_close_matches(name.lower(), known, 1)
+            advice = f"did you mean {close[0]}?" if close else f"use {', '.join(known)}"
+            raise InputError(f"unknown analysis option {name!r}: {advice}")
         return cls(**keywords)
 
     def tolerance(self, source: str) -> float:
@@ -95,9 +103,8 @@ class Options:
     def to_dict(self) -> dict[str, Any]:
         """Plain data, fit for JSON."""
         data = {each.name: getattr(self, each.name) for each in fields(self)}
-        if isinstance(self.target, np.ndarray):
-            data["target"] = to_parts(self.target)
-        data["exclude"] = list(self.exclude)
+        data |= {key: to_parts(each) for key, each in data.items() if isinstance(each, np.ndarray)}
+        data |= {key: list(each) for key, each in data.items() if isinstance(each, tuple)}
         # Text, because catalogs and JavaScript round integers above 2^53.
         return data | {"seed": None if self.seed is None else str(self.seed)}
 
@@ -130,6 +137,47 @@ def checked_tolerances(given: Any) -> dict[str, float] | Literal["none"] | None:
                 f"tolerances: {name} must be from 0 to {largest:g} {unit}, not {size!r}"
             )
     return {name: float(given[name]) for name in TOLERANCES if name in given} or None
+
+
+def _target(given: Any) -> str | Complex:
+    if isinstance(given, str):
+        named_ket(given, None)
+        return given
+    array = _numbers(plain_state(given), "it must be a name, a ket or a density matrix")
+    density_matrix(array, qubits_of(array))
+    return array
+
+
+def _frame(given: Any) -> Complex:
+    if hasattr(given, "compensation") and (given := given.compensation) is None:
+        raise InputError("that result has no compensation: analyse its counts with a target")
+    wanted = "it must be a result, a compensation, or one 2 x 2 unitary per qubit"
+    array = _numbers(getattr(given, "frame", given), wanted)
+    if (
+        array.shape[1:] != (2, 2)
+        or not abs(array @ dagger(array) - np.eye(2)).max(initial=0) < 1e-3
+    ):
+        raise InputError(wanted)
+    if abs(array @ dagger(array) - np.eye(2)).max(initial=0) < 1e-12:
+        return array
+    # They may have been typed with a few decimals.
+    left, _, right = np.linalg.svd(array)
+    return read_only(left @ right)
+
+
+def _numbers(given: Any, refusal: str) -> Complex:
+    try:
+        return read_only(np.array(from_parts(given) if isinstance(given, dict) else given, complex))
+    except (TypeError, ValueError, KeyError):
+        raise InputError(refusal) from None
+
+
+def _qubits(given: Any) -> tuple[int, ...]:
+    listed = list(given) if isinstance(given, Iterable) else [given]
+    whole = all(isinstance(each, Integral) and not isinstance(each, bool) for each in listed)
+    if not listed or not whole or min(listed) < 0 or len(set(listed)) < len(listed):
+        raise InputError(f"give different whole numbers from 0, such as [0, 2], not {given!r}")
+    return tuple(map(int, listed))
 
 
 def _named_number(text: str) -> tuple[str, float]:

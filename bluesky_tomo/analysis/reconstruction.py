@@ -3,10 +3,10 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import compress
 
 import numpy as np
 
+from bluesky_tomo.analysis.bounding import bound_fidelity
 from bluesky_tomo.analysis.counts import Caveat, Counts
 from bluesky_tomo.analysis.diagnosis import (
     Goodness,
@@ -26,7 +26,7 @@ from bluesky_tomo.analysis.estimators import (
 )
 from bluesky_tomo.analysis.findings import HEADLINE, Fit, Metric, Residuals, budgeted_metric
 from bluesky_tomo.analysis.hermitian import trace
-from bluesky_tomo.analysis.metrics import chsh_settings
+from bluesky_tomo.analysis.metrics import Merits, View, chsh_settings
 from bluesky_tomo.analysis.model import (
     CountModel,
     StatedErrors,
@@ -34,6 +34,7 @@ from bluesky_tomo.analysis.model import (
     excluded,
     given_corrections,
     half_deviance,
+    model_warnings,
 )
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.progress import Progress, silent
@@ -61,12 +62,20 @@ def reconstruct(
     `fitted` are plates that were fitted already, together with other measurements.
     """
     target = check_options(options, given.n_qubits, given.handedness)
+    if options.incomplete:
+        model = build_model(given, options.accidentals)
+        try:
+            _check_complete(given, model, options)
+        except IncompleteError:
+            with progress("Bounding the fidelity", None):
+                return bound_fidelity(given, model, options, target)
     options = _with_defaults(options, given)
     if options.fit_plates and fitted is None:
         fitted = shared_plates([(given, options)], progress)
     counts = fitted.corrected(given) if fitted else given
     model = build_model(counts, options.accidentals)
     warnings = [*counts.warnings, *_check_complete(counts, model, options)]
+    warnings += model_warnings(counts, model)
     with progress("Fitting", None) as advance:
         estimate = estimate_state(counts, options, target, advance, model)
 
@@ -81,7 +90,7 @@ def reconstruct(
     warnings += convention_warnings(estimate, goodness, options) + errors.warnings
     budget, leading = systematics.budget, budgeted_metric(errors.metrics)
     return Result(
-        rho=estimate.rho,
+        rho=estimate.merits.rho,
         real_std=errors.real_std,
         imag_std=errors.imag_std,
         metrics=systematics.metrics,
@@ -89,7 +98,9 @@ def reconstruct(
         warnings=tuple(warnings),
         corrections=_corrections(estimate, model, fitted),
         uncorrected=_uncorrected(given, options, progress, fitted),
-        chsh_settings=chsh_settings(estimate.rho) if counts.n_qubits == 2 else None,
+        chsh_settings=chsh_settings(estimate.merits.rho)
+        if len(estimate.view.qubits) == 2
+        else None,
         residuals=_residuals(estimate, goodness),
         options=options,
         handedness=counts.handedness,
@@ -103,6 +114,28 @@ def reconstruct(
         angles_assumed=given.angles is None and bool(budget or fitted or options.angle_error),
         plates=fitted.table(counts) if fitted else None,
         geometry=counts.with_handedness("H-iV").geometry if fitted else None,
+        counts=counts,
+    )
+
+
+def without_errors(result: Result, options: Options) -> Result:
+    """A result seen with other `qubits` and another `target`, from its matrix alone."""
+    target = check_options(options, result.n_qubits, result.handedness)
+    merits = Merits(result.matrix, View.of(options, result.n_qubits), target, result.handedness)
+    source = f'db.counts("{result.raw_uid[:8]}")' if result.raw_uid else "counts"
+    message = (
+        "A stored result has no counts to find the errors of a reduced state from. "
+        f"For those, use analyze({source}, qubits={list(merits.view.qubits)})."
+    )
+    return Result(
+        rho=merits.rho,
+        metrics=merits.bare_metrics(merits.scores(merits.rho)),
+        warnings=(*result.warnings, Caveat("no_errors", message)),
+        options=options,
+        **{
+            name: getattr(result, name)
+            for name in ("fit", "corrections", "residuals", "handedness", "raw_uids", "metadata")
+        },
     )
 
 
@@ -134,10 +167,11 @@ def check_options(
         james.check_size(n_qubits)
     if options.fit_plates:
         plates.check_size(n_qubits)
+    reported = len(View.of(options, n_qubits).qubits)
     if options.target is None:
         return None
     try:
-        return density_matrix(options.target, n_qubits, handedness)
+        return density_matrix(options.target, reported, handedness)
     except InputError as error:
         raise InputError(f"target: {error}") from None
 
@@ -166,8 +200,8 @@ def _check_complete(counts: Counts, model: CountModel, options: Options) -> list
             rank = np.linalg.matrix_rank(model.measurement.matrix[~ignored.ravel()], tol=1e-2)
             if rank < 4**counts.n_qubits:
                 raise IncompleteError(rank, 4**counts.n_qubits)
-    except InputError as error:
-        raise InputError(f"without {', '.join(options.exclude)}, {error}") from None
+    except IncompleteError as error:
+        raise error.without(", ".join(options.exclude)) from None
     return warnings
 
 
@@ -195,7 +229,9 @@ def _errors(
 
 
 def _fit(estimate: Estimate, goodness: Goodness, options: Options, cause: str | None) -> Fit:
-    pearson = 2 * james.objective(estimate.observed, estimate.means) if estimate.physical else None
+    pearson = (
+        2 * james.objective(estimate.observed, estimate.means) if estimate.merits.physical else None
+    )
     poisson = (
         float(half_deviance(estimate.observed, estimate.means)) if estimate.method == "mle" else 0
     )
@@ -227,13 +263,11 @@ def _corrections(
 
 
 def _residuals(estimate: Estimate, goodness: Goodness) -> Residuals:
-    labels, kept = estimate.counts.row_names, estimate.model.kept
     sigmas = goodness.sigmas
     if estimate.method != "mle":
         variance = np.maximum(estimate.means, 1) + goodness.row_variance
         sigmas = (estimate.observed - estimate.means) / np.sqrt(variance)
-    labels = labels if kept.all() else tuple(compress(labels, kept))
-    return Residuals(labels, estimate.observed[kept], estimate.means[kept], sigmas[kept])
+    return Residuals.of(estimate.counts, estimate.means, sigmas, estimate.model.kept)
 
 
 def _uncorrected(

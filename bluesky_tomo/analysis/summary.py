@@ -1,26 +1,31 @@
-"""A result in words and tables, for a terminal and for Jupyter."""
+"""The parts of a result in words and in rows of cells, for printouts, figures and reports."""
 
-import textwrap
-from html import escape
+from collections.abc import Collection
 
 import numpy as np
 
-from bluesky_tomo.analysis.findings import Findings, Metric, budgeted_metric
+from bluesky_tomo.analysis import answers
+from bluesky_tomo.analysis.findings import POOR_FIT, Findings, Metric, budgeted_metric
 from bluesky_tomo.analysis.options import TOLERANCES
 from bluesky_tomo.analysis.rounding import decimals_for, fixed, with_error
 from bluesky_tomo.optics.states import basis_labels
 
-_WIDTH = 100
-_LARGEST_PRINTED = _SOURCES_SHOWN = 3
+_SOURCES_SHOWN = 3
+_LONGEST_TARGET = 24
 _METHODS = {
     "mle": "Poisson maximum likelihood",
     "james": "the likelihood of James et al.",
     "linear": "linear inversion",
 }
 _METRICS = {
+    "fidelity_phase": "fidelity at the best phase",
+    "fidelity_local": "fidelity after local rotations",
     "fidelity_linear": "linear fidelity (unbiased)",
     "chsh": "largest CHSH S",
     "entropy": "entropy (bits)",
+    **{f"visibility_{a}{b}".lower(): f"visibility in {a}/{b}" for a, b in ("HV", "DA", "RL")},
+    **{f"error_rate_{a}{b}".lower(): f"error rate in {a}/{b}" for a, b in ("HV", "DA", "RL")},
+    **{f"stokes_{a}{b}".lower(): f"Stokes {a} - {b}" for a, b in ("HV", "DA", "RL")},
 }
 _ORIGINS = {
     "tolerance": "assumed",
@@ -35,15 +40,19 @@ _ORIGINS = {
 def title(result: Findings) -> str:
     """What was reconstructed, and how."""
     qubits = "1 qubit" if result.n_qubits == 1 else f"{result.n_qubits} qubits"
+    if kept := result.options.qubits:
+        qubits = f"qubit{'s' * (len(kept) > 1)} {', '.join(str(each + 1) for each in kept)}"
     sample = result.metadata.get("sample")
     named = "" if sample is None else f" ({sample})"
+    if result.rho is None:
+        return f"Bounds for {qubits}{named} from incomplete projections, by profile likelihood"
     return f"State of {qubits}{named} by {_METHODS[result.method]}"
 
 
 def metric_name(result: Findings, name: str) -> str:
     """A metric's name as people write it."""
-    if name == "fidelity" and isinstance(result.options.target, str):
-        return f"fidelity to {result.options.target}"
+    if name == "fidelity" and isinstance(target := result.options.target, str):
+        return f"fidelity to {target if len(target) <= _LONGEST_TARGET else 'the target'}"
     return _METRICS.get(name, name.replace("_", " "))
 
 
@@ -52,12 +61,14 @@ def interval_text(metric: Metric) -> str:
     low, high = metric.interval
     if low is None:
         return ""
-    decimals = decimals_for(metric.std, metric.syst)
+    decimals = 3 if metric.value is None else decimals_for(metric.std, metric.syst)
     return f"[{fixed(low, decimals)}, {fixed(high, decimals)}]"
 
 
 def metric_headings(result: Findings) -> list[str]:
     """Those of the four columns of `metric_rows`."""
+    if result.rho is None:
+        return ["", "statistical bounds", "total 95% interval" * bool(result.systematics), ""]
     if result.budget:
         return ["", "value ± stat ± syst", "total 95% interval", ""]
     return (
@@ -90,14 +101,24 @@ def plate_footnote(result: Findings) -> str:
     return next((f"* {note}" for note in notes if note), "")
 
 
-def metric_rows(result: Findings) -> list[tuple[str, str, str, str]]:
-    """(name, value with its error, 95% interval, note) for each metric."""
-    named = [(metric_name(result, name), each) for name, each in result.metrics.items()]
+def metric_rows(
+    result: Findings, only: Collection[str] | None = None
+) -> list[tuple[str, str, str, str]]:
+    """(name, value with its error, 95% interval, note) for each metric, or only for some."""
+    named = [
+        (metric_name(result, name), each)
+        for name, each in result.metrics.items()
+        if only is None or name in only
+    ]
     named += [
         (f"{metric_name(result, name)}, with accidentals left in", each)
-        for name, each in result.uncorrected.items()
+        for name, each in list(result.uncorrected.items())[: None if only is None else 1]
     ]
-    return [(name, str(each), interval_text(each), each.note or "") for name, each in named]
+    repeated = result.rho is None and not result.systematics
+    return [
+        (name, str(each), "" if repeated else interval_text(each), each.note or "")
+        for name, each in named
+    ]
 
 
 def matrix_tables(result: Findings) -> dict[str, list[list[str]]]:
@@ -111,6 +132,21 @@ def matrix_tables(result: Findings) -> dict[str, list[list[str]]]:
     return tables
 
 
+def answer_lines(result: Findings, turning: bool = True) -> dict[str, str]:
+    """What the state is, what it proves and, with `turning`, which plates would improve it."""
+    lines = {}
+    if state := answers.leading_state(result):
+        lines["State"] = str(state)
+    if witness := answers.witness(result):
+        lines["Entangled"] = f"Genuine multipartite entanglement is {witness}"
+    if turning and (found := answers.compensation(result)) and (steps := found.steps()):
+        lines["To turn"] = (
+            f"For the fidelity after local rotations, add {'; '.join(steps)} "
+            "(fast axes, from the vertical toward D)"
+        )
+    return lines
+
+
 def facts(result: Findings) -> dict[str, str]:
     """How the result was made, line by line."""
     fit, options = result.fit, result.options
@@ -118,13 +154,15 @@ def facts(result: Findings) -> dict[str, str]:
     if fit.gap is not None:
         quality.append(f"within {fit.gap:.1g} of the optimum in log-likelihood")
     if fit.p_value is not None:
-        quality.append("p < 1e-10" if fit.p_value < 1e-10 else f"p = {fit.p_value:.2g}")
+        quality.append(_chance(fit.p_value))
     errors = {
         "bootstrap": f"stat by {options.resamples} resamples (seed {options.seed})",
         "propagate": "stat to first order (Section V of James et al.)",
         "none": "not asked for",
     }[options.errors]
-    if options.errors != "none":
+    if result.rho is None:
+        errors = "profile likelihood; the bench's errors are added to first order"
+    elif options.errors != "none":
         errors += f", with {options.angle_error:g}° of plate-angle error" * bool(
             options.angle_error
         )
@@ -139,6 +177,7 @@ def facts(result: Findings) -> dict[str, str]:
         "Bench": _bench(result),
         "Budget": _budget(result),
         "Corrections": "; ".join(result.corrections.values()),
+        "Frame": "" if options.frame is None else "compensated: the local rotations are undone",
         "Convention": f"R = ({result.handedness})/sqrt 2, first analyzer leftmost",
         "Source": str(result.metadata.get("source", "")),
         "Stopped": str(result.metadata.get("stopped", "")),
@@ -148,46 +187,15 @@ def facts(result: Findings) -> dict[str, str]:
     return {name: text for name, text in lines.items() if text}
 
 
-def text_summary(result: Findings) -> str:
-    """The report for a terminal."""
-    rows, lines = metric_rows(result), facts(result)
-    notes = list(dict.fromkeys(note for *_, note in rows if note))
-    table = [[*row, f"({notes.index(note) + 1})" if note else ""] for *row, note in rows]
-    footnotes = [f"  ({number}) {note}" for number, note in enumerate(notes, 1)]
-    heading = f"{title(result)}; {lines.pop('Convention')}"
-    blocks = ["\n".join([heading, _aligned([metric_headings(result), *table], "<"), *footnotes])]
-    if result.n_qubits <= 2:
-        parts = (
-            [[name, *cells[0][1:]], *cells[1:]] for name, cells in matrix_tables(result).items()
-        )
-        blocks.append(_aligned([row for part in parts for row in part], ">"))
-    else:
-        blocks.append(_largest_text(result))
-    if result.plates:
-        blocks.append(f"{_aligned(plate_table(result), '<')}\n  {plate_footnote(result)}".rstrip())
-    blocks.append("\n".join(_wrapped(f"{name:<13}", text) for name, text in lines.items()))
-    blocks += [_wrapped("WARNING      ", f"{w.code}: {w.message}") for w in result.warnings]
-    return "\n\n".join(blocks)
+def fit_verdict(result: Findings) -> str:
+    """Whether the state explains the counts; empty if they cannot tell."""
+    if (p_value := result.fit.p_value) is None:
+        return ""
+    return f"{'poor' if p_value < POOR_FIT else 'good'} ({_chance(p_value)})"
 
 
-def html_summary(result: Findings) -> str:
-    """The report for Jupyter."""
-    parts = [f"<h4>{escape(title(result))}</h4>"]
-    parts += [
-        f'<p style="border-left: 4px solid #c60; padding-left: 8px"><b>{escape(each.code)}</b>: '
-        f"{escape(each.message)}</p>"
-        for each in result.warnings
-    ]
-    parts.append(_html_table([metric_headings(result), *map(list, metric_rows(result))]))
-    if result.n_qubits <= _LARGEST_PRINTED:
-        for name, cells in matrix_tables(result).items():
-            parts.append(_html_table([[name, *cells[0][1:]], *cells[1:]]))
-    else:
-        parts.append(f"<pre>{escape(_largest_text(result))}</pre>")
-    if result.plates:
-        parts.append(f"{_html_table(plate_table(result))}<p>{escape(plate_footnote(result))}</p>")
-    lines = (f"<b>{name}:</b> {escape(text)}" for name, text in facts(result).items())
-    return f"<div>{''.join(parts)}<p>{'<br>'.join(lines)}</p></div>"
+def _chance(p_value: float) -> str:
+    return "p < 1e-10" if p_value < 1e-10 else f"p = {p_value:.2g}"
 
 
 def _bench(result: Findings) -> str:
@@ -215,6 +223,8 @@ def _budget(result: Findings) -> str:
 
 
 def _eigenvalues(result: Findings) -> str:
+    if result.rho is None:
+        return ""
     values = [fixed(each, 4) for each in np.linalg.eigvalsh(result.rho)[::-1]]
     return ", ".join(values if len(values) <= 8 else [*values[:7], "...", values[-1]])
 
@@ -222,7 +232,7 @@ def _eigenvalues(result: Findings) -> str:
 def largest_elements(result: Findings, shown: int) -> list[list[str]]:
     """Those on and above the diagonal, as rows of cells, headings included."""
     labels, table = basis_labels(result.n_qubits), [["row", "column", "real", "imaginary"]]
-    for index in np.argsort(-abs(np.triu(result.rho)), axis=None, kind="stable")[:shown]:
+    for index in np.argsort(-abs(np.triu(result.matrix)), axis=None, kind="stable")[:shown]:
         row, column = divmod(int(index), len(labels))
         cells = (_element(result, part, row, column) for part in ("real", "imag"))
         table.append([labels[row], labels[column], *cells])
@@ -233,35 +243,5 @@ def _element(result: Findings, part: str, row: int, column: int) -> str:
     if part == "imag" and row == column:
         return "0"
     errors = getattr(result, f"{part}_std")
-    value = getattr(result.rho, part)[row, column]
+    value = getattr(result.matrix, part)[row, column]
     return with_error(value, None if errors is None else errors[row, column] or None)
-
-
-def _largest_text(result: Findings) -> str:
-    headings, *rows = largest_elements(result, 6)
-    return _aligned([[f"Largest elements: {headings[0]}", *headings[1:]], *rows], ">")
-
-
-def _aligned(table: list[list[str]], side: str) -> str:
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    lines = (
-        "   ".join(f"{cell:{side}{width}}" for cell, width in zip(row, widths, strict=True))
-        for row in table
-    )
-    return "\n".join(f"  {line}".rstrip() for line in lines)
-
-
-def _wrapped(heading: str, text: str) -> str:
-    indent = " " * len(heading)
-    return textwrap.fill(
-        text, _WIDTH, initial_indent=heading, subsequent_indent=indent,
-        break_long_words=False, break_on_hyphens=False,
-    )  # fmt: skip
-
-
-def _html_table(table: list[list[str]]) -> str:
-    def row(cells: list[str], tag: str) -> str:
-        rest = "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells[1:])
-        return f"<tr><th>{escape(cells[0])}</th>{rest}</tr>"
-
-    return f"<table>{row(table[0], 'th')}{''.join(row(cells, 'td') for cells in table[1:])}</table>"

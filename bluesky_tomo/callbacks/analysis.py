@@ -21,7 +21,7 @@ from bluesky_tomo.catalog.pending import Pending
 from bluesky_tomo.documents.measurements import counts_of
 from bluesky_tomo.documents.results import result_documents
 from bluesky_tomo.documents.runs import Document, Run, short_uid, with_access_of
-from bluesky_tomo.documents.scans import SCAN, shortfall
+from bluesky_tomo.documents.scans import SCAN, options_for, shortfall
 from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.escaping import logger
 from bluesky_tomo.pipeline import analyze
@@ -72,7 +72,7 @@ class TomographyCallback(RunWatcher):
     out
         What prints each result; None for silence. Failures are logged whatever this is.
     **options
-        Those of `analyze`.
+        Those of `analyze`. A target or a frame that a plan was given takes their place.
     """
 
     kinds = (SCAN,)
@@ -134,22 +134,22 @@ class TomographyCallback(RunWatcher):
         """Forget the last result, and say at once if the options will not suit this scan."""
         self._latest = _Outcome()
         try:
-            check_options(self._checked, run.tomo(SCAN)["n_qubits"])
+            check_options(Options(**options_for(run, self._options)), run.tomo(SCAN)["n_qubits"])
         except InputError as error:
             logger.warning("Run %s will not be analysed: %s.", short_uid(run.start), error)
 
     def on_stop(self, run: Run) -> None:
         """Analyse, store and show: now, or in the background."""
         self._latest = outcome = _Outcome()
-        long = self._is_long(run)
+        long, options = self._is_long(run), options_for(run, self._options)
         # A short one waits its turn too, so that results keep the order of their scans.
         if not (long or self.busy):
-            self._settle(run, outcome, lambda counts: analyze(counts, **self._options))
+            self._settle(run, outcome, lambda counts: analyze(counts, **options))
             return
         outcome.pending = pending = Pending(self._db, run.uid)
         self._last_in_background = outcome
         # A bar would break into the next scan's table, or into the prompt.
-        options = {"progress": self._out is None, **self._options}
+        options = {"progress": self._out is None, **options}
 
         def estimate(counts: Counts) -> Result:
             return (analyze_apart if long else analyze)(counts, **options)

@@ -1,11 +1,17 @@
 """The options of `analyze`, on the command line."""
 
 import argparse
+import json
+import os
+import re
+from collections.abc import Callable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any, get_args
 
+from bluesky_tomo.analysis import Result
 from bluesky_tomo.analysis.options import Errors, Method, Options
+from bluesky_tomo.cli.catalog_option import catalog_from
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.states import read_state
 
@@ -28,8 +34,15 @@ def add_analysis_options(
     add(
         "--target",
         metavar="STATE",
-        help="for the fidelity: phi+, phi-, psi+, psi-, ghz, w, HH..., or a file",
+        help="the state to give the fidelity to: a name such as phi+, singlet, ghz, w or HD; "
+        "a sum such as 'HH + iVV'; amplitudes such as 1,0,0,1j; or a file",
     )
+    add(
+        "--qubits",
+        metavar="N,N",
+        help="give the state of only these qubits, numbered from 1; the target is one of theirs",
+    )
+    add_frame_option(add, "give the state as it would be behind that result's compensation")
     add("--seed", type=int, metavar="N", help=seed_help)
     add(
         "--accidentals",
@@ -52,7 +65,8 @@ def add_analysis_options(
     for flag, text in (
         ("--fit-plates", "fit the plates' zeros and retardances with the state"),
         ("--drift", "fit the source's drift (needs spare settings, or two detectors)"),
-        ("--fit-efficiency", "fit the relative efficiencies of two detectors a qubit"),
+        ("--fit-efficiency", "fit the relative efficiencies of two detectors per qubit"),
+        ("--incomplete", "if the projections cannot fix the state, bound its fidelity to --target"),
         ("--widen", "widen the error bars to match the scatter about the fit"),
     ):
         add(flag, action="store_const", const=True, help=text)
@@ -63,10 +77,40 @@ def analysis_options(arguments: argparse.Namespace) -> dict[str, Any]:
     given = {each.name: getattr(arguments, each.name) for each in fields(Options)}
     given["tolerances"] = given["tolerances"] and ",".join(given["tolerances"])
     if (target := given["target"]) is not None:
-        if Path(target).is_file():
+        # Unlike Path.is_file, this takes any length of text.
+        if os.path.isfile(target):  # noqa: PTH113
             given["target"] = read_state(Path(target))
-        elif Path(target).suffix:
+        elif re.search(r"\.[a-z]{3,4}$", target):
             raise InputError(f"--target: there is no file {target}")
+    if (qubits := given["qubits"]) is not None:
+        numbers = re.split(r"\s*,\s*|\s+", qubits.strip())
+        valid = all(re.fullmatch("[1-9]", each) for each in numbers)
+        if not valid or len(set(numbers)) < len(numbers):
+            raise InputError(
+                f"--qubits takes different numbers from 1, such as 1,3, not {qubits!r}"
+            )
+        given["qubits"] = [int(each) - 1 for each in numbers]
+    given["frame"] = frame_from(arguments)
     given = {name: value for name, value in given.items() if value is not None}
-    Options(**given)
+    checked = Options(**given)
+    if "frame" in given:
+        given["frame"] = checked.frame
     return given
+
+
+def add_frame_option(add: Callable[..., object], text: str) -> None:
+    """Add --frame, with `add_argument` of a parser or of a group."""
+    add("--frame", metavar="UID|FILE", help=f"a stored run, `last`, or a result's JSON: {text}")
+
+
+def frame_from(arguments: argparse.Namespace) -> Result | None:
+    """The result that --frame names."""
+    if (name := arguments.frame) is None:
+        return None
+    if not os.path.isfile(name):  # noqa: PTH113
+        with catalog_from(arguments) as db:
+            return db.result(name)
+    try:
+        return Result.from_dict(json.loads(Path(name).read_bytes()))
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
+        raise InputError(f"--frame: {name} does not hold one result, as --json prints it") from None

@@ -56,11 +56,19 @@ def print_warnings(warnings: Sequence[Caveat]) -> None:
         print(f"WARNING {each.code}: {each.message}", file=sys.stderr)
 
 
-def show_result(result: Result, as_json: bool, plot: Path | None) -> None:
+def add_result_options(parser: argparse.ArgumentParser) -> None:
+    """Add those that `show_result` follows: --json, --plot and --full."""
+    add_output_options(parser)
+    parser.add_argument(
+        "--full", action="store_true", help="print every metric, error and assumption"
+    )
+
+
+def show_result(result: Result, arguments: argparse.Namespace, plot: Path | None) -> None:
     """Print a result, then save its figure."""
-    if as_json:
+    if arguments.json:
         print_json(result.to_dict())
     else:
-        print(f"{result}\n", flush=True)
+        print(f"{result.details() if arguments.full else result}\n", flush=True)
     if plot is not None:
         save_figure(result, plot)

@@ -24,7 +24,10 @@ from bluesky_tomo.formats.options import (
 )
 from bluesky_tomo.pipeline import analyze, analyze_jointly
 
-SOURCE_HELP = "a file, a folder with a file for each setting, or a run's uid (5 characters or more)"
+SOURCE_HELP = (
+    "a file, a folder with a file for each setting, a run's uid (5 characters or more), "
+    "or `last` for the latest run"
+)
 _UID = re.compile(r"[0-9a-f][0-9a-f-]{4,35}")
 _FOR_RUNS_TOO = ("handedness", "sample", *APPARATUS)
 

@@ -35,6 +35,8 @@ _STATED = {
     "calibration": "the uncertainty of the waveplates' calibration",
     "plate_fit": "the uncertainty of the fitted waveplates",
     "monitor": "the noise of the source monitor",
+    "side_peaks": "the noise of the side peaks",
+    "background": "the noise of the measured background",
 }
 _SOURCES = {
     "zero": "waveplate zeros",
@@ -65,7 +67,9 @@ def _bounds(result: Result) -> list[str]:
         "the profile of the Poisson likelihood over all density matrices, at 95% confidence, using "
         f"bluesky_tomo {_literal(result.version)}.",
         *_corrections(result),
-        *(_systematic(result) or ["No systematic error was evaluated."]),
+        f"The total interval adds, to first order, these RMS errors: {_sizes(result)}."
+        if result.systematics
+        else "No systematic error was evaluated.",
     ]
 
 
@@ -84,6 +88,11 @@ def _estimate(result: Result) -> list[str]:
         f"{_ESTIMATORS[result.method]}, using bluesky_tomo {_literal(result.version)}.",
         *_corrections(result),
     ]
+    if result.options.frame is not None:
+        sentences.append("Local rotations that an earlier measurement found were undone in it.")
+    if kept := result.options.qubits:
+        numbers = ", ".join(str(each + 1) for each in kept)
+        sentences.append(f"All but qubit(s) {numbers} were then traced out.")
     if "fidelity_linear" in result.metrics:
         sentences.append(
             "Because this estimate is biased near pure states {schwemmer}, we also give the "
@@ -123,6 +132,11 @@ def _statistical(result: Result) -> list[str]:
             "They were extended to hold the scatter about the estimate, and to hold a concurrence "
             "of zero if that lay within three standard deviations.",
         ]
+        if "fidelity_local" in result.metrics:
+            sentences.append(
+                "For fidelities that are maxima over local rotations, the lower limit is that of "
+                "the fidelity under the rotations that were found."
+            )
     if result.fit.widening:
         sentences.append(
             f"They were multiplied by {result.fit.widening:.2f} to match the fit's residuals."
@@ -133,16 +147,19 @@ def _statistical(result: Result) -> list[str]:
 def _systematic(result: Result) -> list[str]:
     if not result.systematics:
         return ["No systematic error was evaluated."] * (result.options.errors != "none")
-    sizes = (
-        f"{_SOURCES[source]} {size_text(source, size.rms)} ({_ORIGINS[size.origin]})"
-        for source, size in result.systematics.items()
-    )
     angles = " at the usual waveplate angles" * result.angles_assumed
     return [
         f"Systematic errors were evaluated by Monte Carlo {{gum}}, refitting the counts of "
-        f"simulated imperfect analyzers{angles} with these RMS errors: {'; '.join(sizes)}.",
+        f"simulated imperfect analyzers{angles} with these RMS errors: {_sizes(result)}.",
         "Total intervals add 2.24 times the systematic error to each side in quadrature.",
     ]
+
+
+def _sizes(result: Result) -> str:
+    return "; ".join(
+        f"{_SOURCES[source]} {size_text(source, size.rms)} ({_ORIGINS[size.origin]})"
+        for source, size in result.systematics.items()
+    )
 
 
 def _literal(text: str) -> str:

@@ -55,6 +55,7 @@ def _page(result: Result) -> str:
         result=result,
         title=summary.title(result),
         facts=facts,
+        answers=summary.answer_lines(result),
         headings=summary.metric_headings(result),
         metrics=summary.metric_rows(result),
         budget=_budget_rows(result),
@@ -121,8 +122,9 @@ def _provenance(result: Result, facts: dict[str, str]) -> list[tuple[str, str]]:
     ]
     lines += [(name, facts[name]) for name in ("Raw run", "Stored as") if name in facts]
     options = result.options.to_dict()
-    if isinstance(options["target"], dict):
-        options["target"] = json.dumps(options["target"]) if result.n_qubits <= 2 else "an array"
+    for name in ("target", "frame"):
+        if isinstance(options[name], dict):
+            options[name] = json.dumps(options[name]) if result.n_qubits <= 2 else "an array"
     return [
         *lines,
         ("Options", _words({key: value for key, value in options.items() if value})),

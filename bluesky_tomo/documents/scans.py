@@ -1,6 +1,6 @@
 """A tomography scan as documents, and its `Counts`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -23,6 +23,8 @@ SIMULATED_BENCH = "simulated bench "
 ANALYSIS_OPTIONS = "analysis_options"
 # Of a run whose counts may be withdrawn or replaced. A reader of format 1 would use them all.
 WITHDRAWAL_FORMAT = 2
+# The entry of `tomo` with the options of `analyze` that a plan was given, such as its target.
+RUN_OPTIONS = "options"
 # Entries of the start document that results repeat, so that they can be searched alike.
 _PROVENANCE = ("sample", "operator", "purpose", "series")
 
@@ -49,6 +51,13 @@ def scheme_of(run: Run) -> Scheme:
 def continued_uids(run: Run) -> list[str]:
     """The earlier scans that this one completes, oldest first."""
     return list(run.start["tomo"].get("continues", []))
+
+
+def options_for(run: Run, usual: Mapping[str, Any]) -> Document:
+    """The options for a run's automatic analysis: those that its plan was given come first."""
+    own = run.start["tomo"].get(RUN_OPTIONS, {})
+    # A plan's target is one of all its qubits.
+    return {**usual, **own} | ({"qubits": None} if "target" in own else {})
 
 
 def rows_of(runs: Sequence[Run]) -> list[Document]:
@@ -147,6 +156,7 @@ def counts_from_scans(runs: Sequence[Run]) -> Counts:
     target = last.start["tomo"].get("goal", {}).get("target")
     others = {"raw_uids": [run.uid for run in runs], "metadata": metadata, "warnings": warnings}
     others["suggested_options"] = {} if target is None else {"target": target}
+    others["suggested_options"] |= last.start["tomo"].get(RUN_OPTIONS, {})
     try:
         return counts_from_rows(layouts[-1], rows, **others)
     except KeyError as error:

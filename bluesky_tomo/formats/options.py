@@ -1,8 +1,6 @@
 """What a user can say about a file of counts."""
 
 import os
-import re
-import shlex
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from numbers import Real
@@ -13,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
+from bluesky_tomo.escaping import for_shell
 from bluesky_tomo.formats.parsing import labels_of, parse_geometry
 from bluesky_tomo.optics import Geometry
 from bluesky_tomo.optics.schemes import SCHEME_NAMES
@@ -145,14 +144,7 @@ def option_text(option: str, value: object) -> str:
     """An option with its value, as it is typed on the command line."""
     parts = value if isinstance(value, list | tuple) else [value]
     text = ",".join(f"{each:g}" if isinstance(each, float) else str(each) for each in parts)
-    return f"{flag(option)}{'=' if text.startswith('-') else ' '}{quoted(text)}"
-
-
-def quoted(text: str) -> str:
-    """A word of a command. Double quotation marks suit the shells of Windows too."""
-    if re.fullmatch(r"[\w@%+=:,./-]+", text):
-        return text
-    return shlex.quote(text) if re.search(r'["$`!]|\\$', text) else f'"{text}"'
+    return f"{flag(option)}{'=' if text.startswith('-') else ' '}{for_shell(text)}"
 
 
 def with_apparatus(counts: Counts, options: ReadOptions) -> Counts:

@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
+from bluesky_tomo.escaping import for_shell
 from bluesky_tomo.formats.layouts import (
     Source,
     files_in,
@@ -20,7 +21,7 @@ from bluesky_tomo.formats.layouts import (
     read_order,
     text_table,
 )
-from bluesky_tomo.formats.options import COLUMNS, ReadOptions, Refusal, flag, option_text, quoted
+from bluesky_tomo.formats.options import COLUMNS, ReadOptions, Refusal, flag, option_text
 from bluesky_tomo.formats.parsing import read_bytes, shown
 from bluesky_tomo.formats.quantum_tomography import is_kwiat, read_kwiat
 from bluesky_tomo.formats.tables import Table, read_table
@@ -288,7 +289,7 @@ def _way_on(refusal: InputError, paths: list[Path], keywords: dict[str, Any]) ->
         for name, value in keywords.items()
         if value is not None and flag(name) not in replaced.split() and _is_typed(value)
     ]
-    files = ["--together"] * (len(paths) > 1) + [quoted(str(each)) for each in paths]
+    files = ["--together"] * (len(paths) > 1) + [for_shell(str(each)) for each in paths]
     words = " ".join([*files, *given, refusal.option])
     return f"{refusal.condition}:\n    bluesky-tomo analyze {words}"
 

@@ -23,15 +23,22 @@ EXACT_QUBITS = 5
 class IncompleteError(InputError):
     """The projections do not determine the state."""
 
-    def __init__(self, rank: int, needed: int, qualifier: str = "", advice: str = "") -> None:
-        super().__init__(rank, needed, qualifier, advice)
+    def __init__(
+        self, rank: int, needed: int, qualifier: str = "", advice: str = "", opening: str = ""
+    ) -> None:
+        super().__init__(rank, needed, qualifier, advice, opening)
 
     def __str__(self) -> str:
-        rank, needed, qualifier, advice = self.args
+        rank, needed, qualifier, advice, opening = self.args
         return (
-            "the projections are not tomographically complete: "
+            f"{opening}the projections are not tomographically complete: "
             f"their rank is {qualifier}{rank}, and {needed} is needed{advice and '. '}{advice}"
         )
+
+    def without(self, names: str) -> "IncompleteError":
+        """The same error, for a set that these settings were taken out of."""
+        rank, needed, qualifier, advice, _ = self.args
+        return IncompleteError(rank, needed, qualifier, advice, f"without {names}, ")
 
 
 def measurement_rank(projectors: Complex, detectors: int = 1) -> int:

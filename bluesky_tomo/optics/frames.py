@@ -1,4 +1,4 @@
-"""Measurement schemes turned to suit a state."""
+"""Measurement schemes turned to suit a state, or to undo local rotations."""
 
 import numpy as np
 
@@ -25,6 +25,19 @@ def aligned(scheme: Scheme, rho: Complex) -> Scheme:
         for label, name in zip(scheme.labels, describe(kets), strict=True)
     )
     return Scheme(scheme.name, tuple(labels), kets)
+
+
+def behind(frame: Complex | None, kets: Complex) -> Complex:
+    """What analyzers must pass, to act as if they passed kets (S, n, 2) behind unitaries."""
+    return kets if frame is None else np.einsum("qji,sqj->sqi", frame.conj(), kets)
+
+
+def compensated(scheme: Scheme, frame: Complex | None) -> Scheme:
+    """The scheme as measured `behind` unitaries (n, 2, 2), with primes in its labels."""
+    if frame is None:
+        return scheme
+    labels = tuple("".join(f"{letter}'" for letter in label) for label in scheme.labels)
+    return Scheme(scheme.name, labels, behind(frame, scheme.kets))
 
 
 def _frames(stokes: Real) -> Real:

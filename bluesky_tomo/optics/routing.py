@@ -4,6 +4,7 @@ Plates turn together, so a step takes as long as its farthest plate.
 """
 
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
@@ -26,8 +27,13 @@ def plain_angles(kets: Complex, geometry: Sequence[Geometry]) -> Real:
     angles = np.empty(kets.shape)
     for qubit, each in enumerate(geometry):
         distinct, which = _distinct(kets[:, qubit])
-        angles[:, qubit] = np.array([each.angles(ket) for ket in distinct])[which]
+        angles[:, qubit] = np.array([_angles(each, *ket) for ket in distinct.tolist()])[which]
     return angles
+
+
+@lru_cache(256)
+def _angles(geometry: Geometry, *ket: complex) -> tuple[float, float]:
+    return geometry.angles(ket)
 
 
 def turn(origin: Real, goal: Real) -> Real:

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Sequence
+from difflib import get_close_matches
+from functools import partial
 from typing import Literal, TypeAlias, get_args
 
 import numpy as np
@@ -9,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, dagger, read_only, row_kron
+from bluesky_tomo.optics.expressions import evaluate
+from bluesky_tomo.optics.foreign import plain_state
 
 Handedness: TypeAlias = Literal["H-iV", "H+iV"]
 """Which ket the letter R stands for. The paper's is H-iV."""
@@ -22,6 +26,7 @@ _BELL_STATES = {
     "phi-": (1, 0, 0, -1),
     "psi+": (0, 1, 1, 0),
     "psi-": (0, 1, -1, 0),
+    "singlet": (0, 1, -1, 0),
 }
 # Room for a matrix that was typed in with four decimals.
 _ROUNDING = 1e-3
@@ -40,7 +45,9 @@ def label_kets(labels: Sequence[str], handedness: Handedness = "H-iV") -> Comple
         raise InputError("there are no projections")
     n_qubits = len(labels[0])
     valid = re.compile(f"[{LETTERS}]+", re.IGNORECASE | re.ASCII)
-    for label in labels:
+    joined = "".join(labels)
+    all_well = valid.fullmatch(joined) and set(map(len, labels)) == {n_qubits}
+    for label in () if all_well else labels:
         if not valid.fullmatch(label):
             raise InputError(f"projection {label!r} is not made of the letters H, V, D, A, R and L")
         if len(label) != n_qubits:
@@ -48,9 +55,9 @@ def label_kets(labels: Sequence[str], handedness: Handedness = "H-iV") -> Comple
     if n_qubits > MAX_QUBITS:
         raise InputError(f"{labels[0]!r} has {n_qubits} qubits; the limit is {MAX_QUBITS}")
     to_index = bytes.maketrans(LETTERS.encode(), bytes(range(len(LETTERS))))
-    index = np.frombuffer("".join(labels).upper().encode().translate(to_index), np.uint8)
+    index = np.frombuffer(joined.upper().encode().translate(to_index), np.uint8)
     kets = _KETS if handedness == "H-iV" else _KETS.conj()
-    return kets[index.reshape(len(labels), n_qubits)]
+    return kets.take(index.reshape(len(labels), n_qubits), axis=0)
 
 
 def polarization(state: str | ArrayLike) -> Complex:
@@ -95,36 +102,67 @@ def basis_labels(n_qubits: int) -> list[str]:
     return [f"{index:0{n_qubits}b}".translate(to_letters) for index in range(2**n_qubits)]
 
 
-def named_ket(name: str, n_qubits: int, handedness: Handedness = "H-iV") -> Complex:
-    """The unit ket (2^n,) called phi+, phi-, psi+, psi-, ghz, w, or by letters such as HD."""
-    key = name.strip().lower()
-    ket = np.zeros(2**n_qubits, complex)
-    if key in _BELL_STATES:
-        ket = np.array(_BELL_STATES[key], complex)
-    elif key == "ghz":
-        ket[[0, -1]] = 1
-    elif key == "w":
-        ket[2 ** np.arange(n_qubits)] = 1
-    elif key and set(key.upper()) <= set(LETTERS):
-        ket = row_kron(label_kets([key], handedness)[0])
+def named_ket(text: str, n_qubits: int | None, handedness: Handedness = "H-iV") -> Complex:
+    """The unit ket (2^n,) of a name such as phi+, ghz or HD, or of a sum such as HH + iVV.
+
+    `n_qubits` is None if any number will do.
+    """
+    failures = []
+    # Only ghz and w depend on the number of qubits.
+    for assumed in [n_qubits] if n_qubits else range(2, MAX_QUBITS + 1):
+        try:
+            ket = evaluate(text, partial(_word_ket, n_qubits=assumed, handedness=handedness))
+            break
+        except InputError as error:
+            failures.append(error)
     else:
+        close = get_close_matches(text.strip().lower(), [*_BELL_STATES, "ghz"], 1)
         raise InputError(
-            f"unknown state {name!r}: use phi+, phi-, psi+, psi-, ghz, w, "
-            "or one of the letters H, V, D, A, R and L for each qubit"
+            f"unknown state {text[:60]!r}: {failures[0]}. "
+            + (f"Did you mean {close[0]}? " if close else "")
+            + "Use phi+, phi-, psi+, psi-, ghz, w, letters such as HD, a sum such as "
+            "HH + exp(0.3i) VV, or amplitudes such as 1,0,0,1j"
         )
-    if len(ket) != 2**n_qubits:
-        raise InputError(
-            f"{name!r} is a state of {len(ket).bit_length() - 1} qubit(s), not of {n_qubits}"
-        )
+    if (found := qubits_of(ket)) != (n_qubits or found):
+        raise InputError(f"{text!r} is a state of {found} qubit(s), not of {n_qubits}")
+    if not np.isfinite(ket).all() or abs(ket).max() < 1e-12:
+        raise InputError(f"the amplitudes of {text!r} are all zero, or are not finite")
+    ket = ket / abs(ket).max()
     return ket / np.linalg.norm(ket)
+
+
+def _word_ket(word: str, n_qubits: int, handedness: Handedness) -> Complex:
+    if word in _BELL_STATES:
+        return np.array(_BELL_STATES[word], complex) / 2**0.5
+    if not (family := re.fullmatch(f"(ghz|w)([1-{MAX_QUBITS}]?)", word)):
+        return row_kron(label_kets([word], handedness)[0])
+    n_qubits = int(family[2] or n_qubits)
+    ket = np.zeros(2**n_qubits, complex)
+    ket[[0, -1] if family[1] == "ghz" else 2 ** np.arange(n_qubits)] = 1
+    return ket / np.linalg.norm(ket)
+
+
+def qubits_of(state: Complex) -> int:
+    """The number of qubits of a ket or a matrix."""
+    size = len(state) if state.ndim else 0
+    if size not in 2 ** np.arange(1, MAX_QUBITS + 1):
+        raise InputError(
+            f"a state has 2, 4, 8 or up to {2**MAX_QUBITS} amplitudes or rows; this has {size}"
+        )
+    return size.bit_length() - 1
 
 
 def density_matrix(
     state: str | ArrayLike, n_qubits: int, handedness: Handedness = "H-iV"
 ) -> Complex:
-    """The unit-trace density matrix (2^n, 2^n) of a name, a ket or a matrix."""
+    """The unit-trace density matrix (2^n, 2^n) of a state.
+
+    That is a name such as "phi+", a sum such as "HH + iVV", a ket, a matrix, a `Result`, or a state
+    of QuTiP or Qiskit.
+    """
     if isinstance(state, str):
         state = named_ket(state, n_qubits, handedness)
+    state = plain_state(state, handedness)
     try:
         array = np.array(state, dtype=complex)
     except (TypeError, ValueError) as error:

@@ -14,11 +14,14 @@ from bluesky_tomo.analysis.experiments.chsh import (
     standard_settings,
 )
 from bluesky_tomo.analysis.findings import Metric
+from bluesky_tomo.analysis.metrics import View
+from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.documents.bell_tests import CHSH, bell_test_header, chsh_rows
 from bluesky_tomo.documents.scans import counts_from_rows
 from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.limits import checked_exposure
 from bluesky_tomo.optics.arrays import Complex
+from bluesky_tomo.optics.frames import behind
 from bluesky_tomo.plans.station import Plan, Station
 from bluesky_tomo.plans.streams import emit
 
@@ -29,6 +32,7 @@ def bell_test(
     counter: Readable,
     *,
     state: str | Result = "phi+",
+    frame: Any = None,
     exposure: float = 1.0,
     detectors: Sequence[Readable] = (),
     monitor: Readable | None = None,
@@ -45,6 +49,9 @@ def bell_test(
     state : str or result
         "phi+", "phi-", "psi+" or "psi-" for the standard linear angles, or a tomography's result
         for the settings that suit its state best.
+    frame : result or list, optional
+        An earlier result, or its compensation. The named state's angles are then measured as if
+        those plates were in the beam.
     exposure : float
         Seconds at each of 16 settings, or of 4 with two detectors per qubit.
     detectors : list of readable devices
@@ -57,7 +64,7 @@ def bell_test(
     station = Station(analyzers, counter, detectors, monitor)
     if len(analyzers) != 2:
         raise InputError(f"a CHSH test takes two analyzers, not {len(analyzers)}")
-    (settings, origin), layout = _settings(state), station.layout
+    (settings, origin), layout = _settings(state, frame), station.layout
     kets = chsh_projections(settings, layout.counter.detectors)
     # The setting's number, and a prime for the state orthogonal to it.
     primes = ["", "'"] if layout.counter.detectors == 1 else [""]
@@ -89,11 +96,20 @@ def bell_test(
     return total
 
 
-def _settings(state: str | Result) -> tuple[Complex, str]:
+def _settings(state: str | Result, frame: Any) -> tuple[Complex, str]:
+    """The kets (analyzer, setting, 2) to measure, and where they come from."""
     if isinstance(state, Result) and state.chsh_settings is not None:
+        if frame is not None:
+            raise InputError("a result's own best settings need no frame: give only one of the two")
+        if state.options.qubits not in (None, (0, 1)):
+            raise InputError("that result is of other qubits, or of another order of the two")
         # The devices follow the paper's handedness.
         kets = state.chsh_settings if state.handedness == "H-iV" else state.chsh_settings.conj()
-        return kets, f"result {state.uid or 'not stored'}"
-    if not isinstance(state, str) or state.lower() not in BELL_STATES:
+        frame, origin = state.options.frame, f"result {state.uid or 'not stored'}"
+    elif isinstance(state, str) and state.lower() in BELL_STATES:
+        kets = standard_settings(state)
+        origin = state.lower() + " in a compensated frame" * (frame is not None)
+    else:
         raise InputError(f"state must be one of {', '.join(BELL_STATES)}, or a two-qubit result")
-    return standard_settings(state), state.lower()
+    frame = View.of(Options(frame=frame), 2).frame
+    return behind(frame, kets.swapaxes(0, 1)).swapaxes(0, 1), origin

@@ -17,12 +17,14 @@ from bluesky_tomo.analysis.experiments.allocation import (
 )
 from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.analysis.hermitian import normalised
+from bluesky_tomo.analysis.metrics import View
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.reconstruction import check_options
 from bluesky_tomo.documents.scans import OUTCOME, counts_from_rows, precision_outcome, scan_header
 from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.limits import positive
 from bluesky_tomo.optics import Scheme, make_scheme
+from bluesky_tomo.optics.arrays import Complex
 from bluesky_tomo.optics.frames import aligned
 from bluesky_tomo.pipeline import analyze_ahead
 from bluesky_tomo.plans.budget import Budget
@@ -48,8 +50,8 @@ def measure_to_precision(
     counter: Readable,
     *,
     precision: float,
-    metric: Literal["fidelity", "concurrence"] = "fidelity",
-    target: str | Sequence[Any] | None = None,
+    metric: Literal["fidelity", "concurrence"] | None = None,
+    target: Any = None,
     max_time: float = 3600.0,
     plate_speed: float = 20.0,
     options: dict[str, Any] | None = None,
@@ -69,10 +71,10 @@ def measure_to_precision(
         The counter behind the analyzers.
     precision : float
         The standard error to reach.
-    metric : str
-        "fidelity", which needs a target, or "concurrence".
+    metric : str, optional
+        "fidelity" or "concurrence". By default it is the fidelity if there is a target.
     target : str or list, optional
-        A name such as "phi+", a ket or a density matrix.
+        The state to give the fidelity to, such as "phi+" or "HH + iVV".
     max_time : float
         The limit in seconds, counting and moves together.
     plate_speed : float
@@ -89,6 +91,7 @@ def measure_to_precision(
     station = Station(analyzers, counter, detectors, monitor)
     if len(analyzers) > _MAX_QUBITS:
         raise InputError(f"measuring to a precision takes up to {_MAX_QUBITS} qubits")
+    metric = metric or ("concurrence" if target is None else "fidelity")
     if metric not in ("fidelity", "concurrence"):
         raise InputError(f"metric must be fidelity or concurrence, not {metric!r}")
     if metric == "fidelity" and target is None:
@@ -96,6 +99,8 @@ def measure_to_precision(
     if metric == "concurrence" and len(analyzers) != 2:
         raise InputError("concurrence is a metric of two qubits: give a target, for the fidelity")
     judged = Options.from_keywords(**(options or {}) | {"target": target, "errors": "bootstrap"})
+    if judged.qubits is not None:
+        raise InputError("a precision is that of the whole state: qubits cannot be used")
     arguments = {
         "precision": positive("precision", precision),
         "max_time": positive("max_time", max_time),
@@ -120,7 +125,9 @@ class _Search:
         self._metric, self._precision, self._options = metric, precision, options
         n_qubits, detectors = len(self._layout.analyzers), self._layout.counter.detectors
         target = check_options(options, n_qubits)
-        self._target = target if metric == "fidelity" else None
+        self._target: Complex | None = None
+        if metric == "fidelity" and target is not None:
+            self._target = View.of(options, n_qubits).measured_as(target)
         self.pauli = make_scheme("pauli", n_qubits, detectors)
         self._first = make_scheme("pauli" if n_qubits < 3 else "stokes", n_qubits, detectors)
 

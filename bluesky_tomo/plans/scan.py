@@ -12,11 +12,14 @@ import numpy as np
 from bluesky.protocols import Readable
 from bluesky.utils import plan
 
+from bluesky_tomo.analysis.options import Options
+from bluesky_tomo.analysis.reconstruction import check_options
 from bluesky_tomo.catalog import stored_run
 from bluesky_tomo.documents.layout import SETTING_FIELD, Layout
-from bluesky_tomo.documents.runs import Run, short_uid
+from bluesky_tomo.documents.runs import Document, Run, short_uid
 from bluesky_tomo.documents.scans import (
     ANALYSIS_OPTIONS,
+    RUN_OPTIONS,
     SCAN,
     WITHDRAWAL_FORMAT,
     continued_uids,
@@ -30,6 +33,7 @@ from bluesky_tomo.errors import InputError
 from bluesky_tomo.limits import MOST_EVENTS, MOST_REPEATS, checked_exposure, positive_integer
 from bluesky_tomo.optics import Scheme, make_scheme
 from bluesky_tomo.optics.completeness import require_complete
+from bluesky_tomo.optics.frames import compensated
 from bluesky_tomo.optics.routing import plain_angles
 from bluesky_tomo.plans.station import Plan, Station
 
@@ -43,6 +47,9 @@ def tomography(
     counter: Readable,
     *,
     exposure: float = 1.0,
+    target: Any = None,
+    frame: Any = None,
+    incomplete: bool = False,
     scheme: str | Sequence[Any] | None = None,
     repeats: int = 1,
     interleave: bool = False,
@@ -61,6 +68,13 @@ def tomography(
         The counter behind the analyzers.
     exposure : float
         Seconds to count at each setting, each time.
+    target : str or list, optional
+        The state to give the fidelity to, such as "phi+" or "HH + iVV". It is stored with the run.
+    frame : result or list, optional
+        An earlier result, or its compensation. The analyzers then measure as if those plates were
+        in the beam, and the state is given as it would be behind them.
+    incomplete : bool
+        Allow a scheme that does not determine the state. It then bounds the fidelity to the target.
     scheme : str or list, optional
         "james16", "stokes", "pauli", or a list of settings such as "HD". By default james16 for
         two qubits, stokes for other numbers, and pauli with two detectors per qubit.
@@ -80,7 +94,8 @@ def tomography(
         Metadata for the start document.
     """
     station = Station(analyzers, counter, detectors, monitor)
-    scan = prepare_scan(station, scheme, exposure, repeats, interleave, order)
+    analysis = run_options(len(analyzers), target=target, frame=frame, incomplete=incomplete)
+    scan = prepare_scan(station, scheme, exposure, repeats, interleave, order, analysis)
     return (yield from scan(md))
 
 
@@ -126,7 +141,8 @@ def continue_tomography(
     require_same_simulation(Layout.from_dict(tomo), station.layout, name)
     runs = [*(stored_run(db, each) for each in continued_uids(last)), last]
     settings = scheme_of(last)
-    labels = {str(each).upper() for each in ([redo] if isinstance(redo, str) else redo)}
+    names = [redo] if isinstance(redo, str) else redo
+    labels = {str(each).upper().replace("'", "") for each in names}
     for label in sorted(labels - set(settings.labels)):
         raise InputError(f"redo: {name} has no setting {label}")
     again = [index for index, label in enumerate(settings.labels) if label in labels]
@@ -139,7 +155,17 @@ def continue_tomography(
     kept = {key: last.start[key] for key in _KEPT if key in last.start} | (md or {})
     uids = [run.uid for run in runs]
     more = {"redo": again, "format": WITHDRAWAL_FORMAT} if again else {}
-    return (yield from _scan(station, settings, missing, tomo["arguments"], uids, kept, **more))
+    scan = partial(_scan, station, settings, missing, tomo["arguments"], tomo.get(RUN_OPTIONS, {}))
+    return (yield from scan(uids, kept, **more))
+
+
+def run_options(n_qubits: int, **given: Any) -> Document:
+    """The options of `analyze` that a plan was given, checked, as plain data for its run."""
+    options = Options(**given)
+    check_options(options, n_qubits)
+    if options.incomplete and options.target is None:
+        raise InputError("incomplete=True needs a target, whose fidelity is to be bounded")
+    return {key: value for key, value in options.to_dict().items() if key in given and value}
 
 
 def prepare_scan(
@@ -149,11 +175,13 @@ def prepare_scan(
     repeats: int = 1,
     interleave: bool = False,
     order: Order = "auto",
+    analysis: Document | None = None,
 ) -> Callable[[dict[str, Any] | None], Plan[str]]:
     """Check `tomography`'s arguments. Returns what makes one run of them, given its metadata."""
     detectors = station.layout.counter.detectors
     settings = make_scheme(scheme, len(station.layout.analyzers), detectors)
-    if settings.name == "custom":
+    analysis = analysis or {}
+    if settings.name == "custom" and "incomplete" not in analysis:
         require_complete(settings.kets, detectors)
     if order not in ("auto", "plain", "quick"):
         raise InputError(f"order must be auto, plain or quick, not {order!r}")
@@ -168,7 +196,9 @@ def prepare_scan(
             f"{len(settings):,} settings with {repeats:,} repeats are {points:,} counts, and a "
             f"scan takes at most {MOST_EVENTS:,}: use fewer repeats and a longer exposure"
         )
-    return partial(_scan, station, settings, np.full(len(settings), repeats), arguments, [])
+    return partial(
+        _scan, station, settings, np.full(len(settings), repeats), arguments, analysis, []
+    )
 
 
 def _scan(
@@ -176,6 +206,7 @@ def _scan(
     settings: Scheme,
     visits: np.ndarray,
     arguments: dict[str, Any],
+    analysis: Document,
     continues: list[str],
     md: dict[str, Any] | None,
     **more: Any,
@@ -183,15 +214,17 @@ def _scan(
     """A run that counts `visits[index]` times at each setting."""
     order, points = arguments["order"], int(visits.sum())
     quick = order == "quick" or (order == "auto" and settings.name in ("stokes", "pauli"))
+    measured = compensated(settings, Options.from_dict(analysis).frame)
+    more |= {RUN_OPTIONS: analysis} if analysis else {}
 
     def body() -> Plan[None]:
         yield from station.locate()
         route = list(range(len(settings)))
         if quick:
-            route, angles = station.route(settings.kets)
+            route, angles = station.route(measured.kets)
         else:
-            angles = plain_angles(settings.kets, station.layout.geometry)
-        steps = [(label, index, angles[index]) for index, label in enumerate(settings.labels)]
+            angles = plain_angles(measured.kets, station.layout.geometry)
+        steps = [(label, index, angles[index]) for index, label in enumerate(measured.labels)]
         sequence = [steps[each] for each in _sequence(route, visits, arguments["interleave"])]
         # A slip in the last count of a scan is mended by `redo`, so nothing is left to confirm.
         yield from station.sweep(sequence, arguments["exposure"], confirm=False)

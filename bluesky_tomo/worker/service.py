@@ -15,7 +15,7 @@ from bluesky_tomo.catalog import ReadOnlyError, UnreachableError, as_store, plac
 from bluesky_tomo.catalog.selection import Moment, Selection
 from bluesky_tomo.documents.results import result_documents
 from bluesky_tomo.documents.runs import Document, Run, kind_of, result_key, with_access_of
-from bluesky_tomo.documents.scans import SCAN
+from bluesky_tomo.documents.scans import SCAN, options_for
 from bluesky_tomo.escaping import logger
 from bluesky_tomo.pipeline import analyze
 from bluesky_tomo.worker.collector import Collector
@@ -145,9 +145,8 @@ class Worker:
             self._settled.add(run.uid)
             return
         try:
-            result = analyse_scan(
-                run, self._db.run, lambda counts: analyze(counts, progress=False, **self._options)
-            )
+            options = options_for(run, self._options) | {"progress": False}
+            result = analyse_scan(run, self._db.run, lambda counts: analyze(counts, **options))
         except UnreachableError:
             raise
         except Exception as error:

@@ -147,6 +147,14 @@ def test_a_scan_with_unequal_times_shows_rates(times, heights, unit):
     assert ([bar.get_height() for bar in axes.patches], axes.get_ylabel()) == (heights, unit)
 
 
+def test_a_stored_result_with_unequal_times_shows_rates(db):
+    counts = Counts.from_labels("HVDRA", [900, 400, 1000, 4000, 1], times=[1, 4, 2, 8, 3])
+    stored = db.result(db.store(analyze(counts, errors="none", exclude=["A"])).uid)
+    above, _ = make_figure(stored, "residuals").axes
+    assert [bar.get_height() for bar in above.patches] == pytest.approx([900, 100, 500, 500], 1e-3)
+    assert "per second" in above.get_ylabel()
+
+
 def test_a_calibration_is_drawn_against_the_plates_angles():
     angles = np.array(list(product([0, 30, 60, 105], np.arange(8) * 22.5)))
     ones = np.ones(len(angles))
@@ -261,6 +269,7 @@ def test_the_report_is_whole_self_contained_and_inert(result):
 
 
 def test_the_report_of_a_large_state_with_no_residuals(result):
-    page = Page(replace(result, rho=np.eye(32) / 32, real_std=None, imag_std=None, residuals=None))
+    large = replace(result, rho=np.eye(32) / 32, options=replace(result.options, target="ghz"))
+    page = Page(replace(large, real_std=None, imag_std=None, residuals=None))
     assert "Largest elements" in page.text
     assert "without its residuals" in page.text

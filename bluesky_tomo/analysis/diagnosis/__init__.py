@@ -4,7 +4,7 @@
 offer, and `conventions` looks for a mix-up behind a low fidelity.
 """
 
-from bluesky_tomo.analysis.diagnosis.cautions import estimate_warnings
+from bluesky_tomo.analysis.diagnosis.cautions import count_warnings, estimate_warnings
 from bluesky_tomo.analysis.diagnosis.conventions import convention_warnings
 from bluesky_tomo.analysis.diagnosis.goodness import Goodness, judge
 from bluesky_tomo.analysis.diagnosis.identifiability import check_complete

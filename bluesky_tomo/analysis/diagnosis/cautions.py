@@ -1,6 +1,6 @@
 """Warnings about an estimate that need no further fit."""
 
-from bluesky_tomo.analysis.counts import Caveat
+from bluesky_tomo.analysis.counts import Caveat, Counts
 from bluesky_tomo.analysis.estimators import Estimate, promised_gap
 from bluesky_tomo.analysis.options import Options
 
@@ -10,9 +10,10 @@ _FEW_COUNTS_A_PARAMETER = 25
 def estimate_warnings(estimate: Estimate, options: Options) -> list[Caveat]:
     """Those that apply."""
     warnings, counts = [], estimate.counts
-    if not estimate.physical:
+    if not estimate.merits.physical:
         message = (
-            f"This matrix is not a state: it has the eigenvalue {estimate.eigenvalues[0]:.4g}. "
+            "This matrix is not a state: it has the eigenvalue "
+            f"{estimate.merits.eigenvalues[0]:.4g}. "
             "Linear inversion often gives such matrices near pure states; the mle method cannot."
         )
         warnings.append(Caveat("unphysical", message))
@@ -21,14 +22,20 @@ def estimate_warnings(estimate: Estimate, options: Options) -> list[Caveat]:
         if estimate.gap is not None and estimate.gap > promised_gap(counts.n_qubits):
             message += f": it may be up to {estimate.gap:.3g} below it in log-likelihood"
         warnings.append(Caveat("not_converged", message + "."))
-    if options.errors != "none" and abs(estimate.observed - estimate.observed.round()).max() > 1e-6:
+    return warnings + count_warnings(counts, options)
+
+
+def count_warnings(counts: Counts, options: Options) -> list[Caveat]:
+    """Those that need no estimate."""
+    warnings, observed = [], counts.counts
+    if options.errors != "none" and abs(observed - observed.round()).max() > 1e-6:
         message = (
             "Some counts are not whole numbers. The error bars and the p-value take them as raw "
             "counts, and are wrong if they are rates, averages or already corrected. For rates or "
             "means, give --rate-column COLUMN and --time SECONDS."
         )
         warnings.append(Caveat("fractional_counts", message))
-    if (total := estimate.observed.sum()) < _FEW_COUNTS_A_PARAMETER * 4**counts.n_qubits:
+    if (total := observed.sum()) < _FEW_COUNTS_A_PARAMETER * 4**counts.n_qubits:
         message = (
             f"{total:.0f} counts in all are few for {counts.n_qubits} qubit(s). Noise then makes a "
             "state look purer and more entangled than it is, by more than the error bars show."

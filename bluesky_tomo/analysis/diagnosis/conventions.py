@@ -64,7 +64,9 @@ def convention_warnings(estimate: Estimate, goodness: Goodness, options: Options
     """The `check_conventions` warning, or nothing."""
     model, observed, target = estimate.model, estimate.observed, estimate.target
     too_slow = options.errors == "none" and estimate.counts.n_qubits > DENSE_QUBITS
-    if target is None or too_slow or (fidelity := estimate.scores["fidelity"]) >= _HIGH:
+    if target is None or too_slow or not estimate.view.whole:
+        return []
+    if (fidelity := estimate.scores["fidelity"]) >= _HIGH:
         return []
     # Linear inversion does not mind that mirrored counts belong to no state.
     seen, wanted = stokes_parameters(invert(model, observed[None])[0]), stokes_parameters(target)

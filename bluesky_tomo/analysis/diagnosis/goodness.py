@@ -17,9 +17,6 @@ from bluesky_tomo.analysis.model import (
 )
 from bluesky_tomo.optics.arrays import Complex, Real, dagger
 
-POOR_FIT = 0.003
-"""The p-value below which a fit is called poor."""
-
 _MOST_ROWS_FOR_LEVERAGES = 1500
 
 

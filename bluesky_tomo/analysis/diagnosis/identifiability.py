@@ -8,7 +8,7 @@ import numpy as np
 from bluesky_tomo.analysis.counts import Caveat, Counts
 from bluesky_tomo.analysis.estimators import solve_normal_equations
 from bluesky_tomo.analysis.hermitian import from_coordinates, to_coordinates
-from bluesky_tomo.analysis.model import Measurement
+from bluesky_tomo.analysis.model import DENSE_QUBITS, Measurement
 from bluesky_tomo.optics.completeness import (
     EXACT_QUBITS,
     IncompleteError,
@@ -26,10 +26,15 @@ _STOKES_CONDITION = 3.23
 def check_complete(counts: Counts, measurement: Measurement) -> list[Caveat]:
     """Raise `IncompleteError` unless the projections determine the state."""
     needed = 4**counts.n_qubits
-    if counts.n_qubits > EXACT_QUBITS:
+    halves = measurement.halves if counts.n_qubits >= DENSE_QUBITS else None
+    if halves and halves.is_product and counts.crosstalk is None:
+        left, right = (each.projectors for each in (halves.left, halves.right))
+        strengths = np.outer(*(measurement_strengths(x, counts.detectors) for x in (left, right)))
+    elif counts.n_qubits > EXACT_QUBITS:
         _check_large(counts, measurement)
         return []
-    strengths = measurement_strengths(counts.projectors, counts.detectors)
+    else:
+        strengths = measurement_strengths(counts.projectors, counts.detectors)
     if rank_of(strengths) == needed and counts.crosstalk is not None:
         strengths = np.linalg.svd(measurement.matrix, compute_uv=False)
     if (rank := rank_of(strengths)) < needed:
@@ -50,7 +55,7 @@ def why_incomplete(counts: Counts) -> str | None:
     try:
         require_complete(counts.projectors, counts.detectors)
     except IncompleteError as error:
-        rank, needed, qualifier, _ = error.args
+        rank, needed, qualifier, *_ = error.args
         return str(IncompleteError(rank, needed, qualifier, _advice(counts)))
     return None
 
@@ -58,6 +63,8 @@ def why_incomplete(counts: Counts) -> str | None:
 def _advice(counts: Counts) -> str:
     """What to measure as well, or the order of the plates under which nothing is missing."""
     missing = what_is_missing(counts.projectors, counts.detectors, counts.handedness)
+    if counts.n_qubits <= EXACT_QUBITS:
+        missing += f"{missing and '. '}As they are, --incomplete --target STATE bounds the fidelity"
     if counts.angles is None or counts.geometry is None or counts.n_qubits > EXACT_QUBITS:
         return missing
     # The other choices of a geometry only turn or mirror the projections, which keeps their rank.
@@ -76,7 +83,8 @@ def _advice(counts: Counts) -> str:
 def _check_large(counts: Counts, measurement: Measurement) -> None:
     """Test whether a random matrix can be recovered from its probabilities."""
     needed = measurement.size**2
-    ranks = [rank_of(np.linalg.eigvalsh(gram).clip(0) ** 0.5) for gram in measurement.qubit_grams]
+    grams = [*measurement.halves.left.qubit_grams, *measurement.halves.right.qubit_grams]
+    ranks = [rank_of(np.linalg.eigvalsh(gram).clip(0) ** 0.5) for gram in grams]
     if (bound := min(math.prod(ranks), measurement.rows)) < needed:
         raise IncompleteError(bound, needed, "at most ", _advice(counts))
     probe = np.random.default_rng(0).normal(size=needed)

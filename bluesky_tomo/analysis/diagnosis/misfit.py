@@ -5,9 +5,10 @@ import numpy as np
 from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.analysis.diagnosis.bench_faults import BenchFaults
 from bluesky_tomo.analysis.diagnosis.explanation import Explanation
-from bluesky_tomo.analysis.diagnosis.goodness import POOR_FIT, Goodness
+from bluesky_tomo.analysis.diagnosis.goodness import Goodness
 from bluesky_tomo.analysis.diagnosis.slips import slips
 from bluesky_tomo.analysis.estimators import Estimate, Leftovers, count_variance
+from bluesky_tomo.analysis.findings import POOR_FIT
 from bluesky_tomo.analysis.model import DENSE_QUBITS, StatedErrors
 from bluesky_tomo.analysis.options import Options
 

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import product
+from itertools import compress, product
+from operator import ne
 
 import numpy as np
 
 from bluesky_tomo.analysis.diagnosis.explanation import Explanation
 from bluesky_tomo.analysis.diagnosis.goodness import Goodness
 from bluesky_tomo.analysis.estimators import Estimate, Leftovers, fit_many
-from bluesky_tomo.analysis.model import Measurement, half_deviance
+from bluesky_tomo.analysis.model import CountModel, Measurement, half_deviance
 from bluesky_tomo.optics.arrays import Complex
 from bluesky_tomo.optics.states import LETTERS, label_kets
 
@@ -33,8 +34,7 @@ def slips(estimate: Estimate, goodness: Goodness, leftovers: Leftovers) -> Itera
         }
         if counts.detectors == 2 or not suspects:
             suspects.add(int((goodness.sigmas.reshape(len(counts), -1) ** 2).sum(axis=1).argmax()))
-    for setting in sorted(suspects):
-        yield from _wrong_labels(estimate, setting)
+    yield from _wrong_labels(estimate, sorted(suspects))
     yield from _mirrored(estimate)
 
 
@@ -74,44 +74,49 @@ def _wrong_counts(
     return found
 
 
-def _wrong_labels(estimate: Estimate, setting: int) -> Iterator[Explanation]:
-    counts, model, label = estimate.counts, estimate.model, estimate.counts.label(setting)
-    outcomes = counts.counts.shape[1]
-    in_use = model.kept.reshape(-1, outcomes)[setting].any()
-    if len(label) != counts.n_qubits or not set(label) <= set(LETTERS) or not in_use:
+def _wrong_labels(estimate: Estimate, suspects: list[int]) -> Iterator[Explanation]:
+    """All other labels for these settings, fitted as one batch."""
+    counts, model = estimate.counts, estimate.model
+    changes = [(each, *change) for each in suspects for change in _other_labels(estimate, each)]
+    if not changes:
         return
-    changes = {
-        "".join(letters): sum(new != old for new, old in zip(letters, label, strict=True))
-        for letters in product(LETTERS, repeat=counts.n_qubits)
-    }
-    most = 2 if counts.n_qubits == 2 else 1
-    labels = [other for other, letters in changes.items() if 0 < letters <= most]
-    kets = label_kets(labels, counts.handedness)
+    labels = list(dict.fromkeys(label for _, label, _ in changes))
+    outcomes, members = counts.counts.shape[1], np.arange(len(changes))
+    origins = [setting for setting, _, _ in changes]
+    places = [len(counts) + labels.index(label) for _, label, _ in changes]
 
     def relabelled(values: np.ndarray) -> np.ndarray:
-        """One row per candidate, with the setting's values moved to that candidate's place."""
-        table = np.zeros((len(labels), len(counts) + len(labels), outcomes))
+        """One row per change, with the setting's values moved to the new label's place."""
+        table = np.zeros((len(changes), len(counts) + len(labels), outcomes))
         table[:, : len(counts)] = values.reshape(-1, outcomes)
-        table[:, len(counts) :][np.diag_indices(len(labels))] = table[0, setting]
-        table[:, setting] = 0
-        return table.reshape(len(labels), -1)
+        table[members, places], table[members, origins] = table[members, origins], 0
+        return table.reshape(len(changes), -1)
 
-    complete = _keeps_complete(model.measurement, setting, kets)
-    if not complete.any():
-        return
-    trial = replace(
-        model,
-        measurement=Measurement(np.vstack([counts.projectors, kets]), outcomes, counts.crosstalk),
-        weights=relabelled(model.weights)[complete],
-        background=relabelled(model.background)[complete],
-    )
-    deviances = estimate.misfit(relabelled(estimate.observed)[complete], model=trial)
-    for other, deviance in zip(np.array(labels)[complete], deviances, strict=True):
+    kets = np.vstack([counts.projectors, label_kets(labels, counts.handedness)])
+    measurement = Measurement(kets, outcomes, counts.crosstalk)
+    trial = CountModel(measurement, relabelled(model.weights), relabelled(model.background))
+    deviances = estimate.misfit(relabelled(estimate.observed), model=trial)
+    for (setting, other, letters), deviance in zip(changes, deviances, strict=True):
         # Each changed letter could have been any of five, and a second one is a second slip.
-        price = np.log(len(counts) * counts.n_qubits * 5) + (changes[other] - 1) * np.log(50)
-        finding = f"{label} (setting {setting + 1}) was really {other}"
+        price = np.log(len(counts) * counts.n_qubits * 5) + (letters - 1) * np.log(50)
+        finding = f"{counts.label(setting)} (setting {setting + 1}) was really {other}"
         remedy = "Correct the label, if your notes agree."
         yield Explanation("label", float(deviance), float(price), finding, remedy)
+
+
+def _other_labels(estimate: Estimate, setting: int) -> list[tuple[str, int]]:
+    """Those that a slip could have made this one of, each with the number of changed letters."""
+    counts, model, label = estimate.counts, estimate.model, estimate.counts.label(setting)
+    in_use = model.kept.reshape(len(counts), -1)[setting].any()
+    if len(label) != counts.n_qubits or not set(label) <= set(LETTERS) or not in_use:
+        return []
+    changes = [
+        ("".join(letters), sum(map(ne, letters, label)))
+        for letters in product(LETTERS, repeat=counts.n_qubits)
+    ]
+    near = [each for each in changes if 0 < each[1] <= (2 if counts.n_qubits == 2 else 1)]
+    kets = label_kets([other for other, _ in near], counts.handedness)
+    return list(compress(near, _keeps_complete(model.measurement, setting, kets)))
 
 
 def _keeps_complete(measurement: Measurement, setting: int, kets: Complex) -> np.ndarray:

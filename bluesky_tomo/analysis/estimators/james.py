@@ -1,20 +1,22 @@
-"""The paper's own estimator (Section IV), through lmfit."""
+"""The paper's own estimator (Section IV)."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from bluesky_tomo.analysis.estimators.linear import invert
-from bluesky_tomo.analysis.hermitian import normalised, to_coordinates, trace, triangular_basis
+from bluesky_tomo.analysis.estimators.mle import Problem, inner, solve
+from bluesky_tomo.analysis.hermitian import trace
 from bluesky_tomo.analysis.model import DENSE_QUBITS, CountModel
 from bluesky_tomo.analysis.progress import Advance, ignore_steps
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.optics.arrays import Complex, Real, dagger
+from bluesky_tomo.optics.arrays import Complex, Real
 
-_RESTARTS = 5
+_ATTEMPTS = 4
 _SMALLEST_MEAN = 1e-9
 
 
 def check_size(n_qubits: int) -> None:
-    """Refuse what would take hours."""
+    """Refuse what has so few counts per setting that the objective does not suit it."""
     if n_qubits > DENSE_QUBITS:
         raise InputError(f"the james method takes at most {DENSE_QUBITS} qubits; use mle")
 
@@ -24,81 +26,52 @@ def objective(counts: Real, means: Real) -> float:
     return float(((means - counts) ** 2 / (2 * np.maximum(means, _SMALLEST_MEAN))).sum())
 
 
+@dataclass(frozen=True, eq=False)
+class _Objective(Problem):
+    """`objective` as a loss, over the states of trace `intensity` (batch,)."""
+
+    intensity: Real
+    constrained = True
+
+    def allowed(self, factors: Complex) -> Complex:
+        factors = np.ascontiguousarray(factors)
+        return factors * np.sqrt(self.intensity / inner(factors, factors))[:, None, None]
+
+    def loss(self, states: Complex, rates: Real) -> Real:
+        return (inner(self.exposure, states) + inner(self.counts, self._ratios(rates))) / 2
+
+    def gradient(self, states: Complex, rates: Real) -> Complex:
+        free = self.measurement.combine(self.weights * (1 - self._ratios(rates) ** 2) / 2)
+        along_trace = inner(free, states) / self.intensity
+        return free - along_trace[:, None, None] * np.eye(states.shape[1])
+
+    def curvatures(self, rates: Real) -> Real:
+        return self.weights * self._ratios(rates) ** 2 / rates
+
+    def _ratios(self, rates: Real) -> Real:
+        return self.counts / np.maximum(self.weights * rates, _SMALLEST_MEAN)
+
+
 def fit(
-    model: CountModel,
-    counts: Real,
-    advance: Advance = ignore_steps,
-    tolerance: float = 0.01,
-    linear: Complex | None = None,
+    model: CountModel, counts: Real, linear: Complex, advance: Advance = ignore_steps
 ) -> tuple[Complex, bool]:
     """N T^dagger T / Tr(T^dagger T) at the objective's minimum, and whether that was reached.
 
-    As in the paper N is not fitted: it is the linear inversion's, n1 + ... + n4 for Table 1.
+    As in the paper N is not fitted: it is the `linear` inversion's, n1 + ... + n4 for Table 1.
     """
-    linear = invert(model, counts[None])[0] if linear is None else linear
-    intensity = float(trace(linear))
-    if intensity <= 0:
-        raise InputError("linear inversion gives no positive intensity for these counts; use mle")
-    model, rho = model.scaled(np.array(intensity)), linear / intensity
-    precision = 1e-3 * tolerance**5
-    tolerance = max(tolerance, 1e-7 * counts.sum())
-    for attempt in range(_RESTARTS):
-        rho = _minimise(model, counts, rho, 0.01 / 10**attempt / len(rho), precision, advance)
-        if converged := _distance_from_minimum(model, counts, rho) < tolerance:
+    problem, states = _Objective.of(model, counts[None], intensity=trace(linear[None])), None
+    for attempt in range(_ATTEMPTS):
+        states = solve(problem, np.array([1e-10 / 1e3**attempt]), advance, states)
+        # The objective is convex, so it cannot fall by more than its tangent plane does.
+        steepest = np.linalg.eigvalsh(problem.gradient(states, problem.rates_of(states)))[0, 0]
+        if converged := bool(-steepest * trace(linear) < max(0.01, 1e-7 * counts.sum())):
             break
-    return intensity * rho, converged
+    assert states is not None
+    return states[0], converged
 
 
-def _minimise(
-    model: CountModel,
-    counts: Real,
-    start: Complex,
-    floor: float,
-    precision: float,
-    advance: Advance,
-) -> Complex:
-    import lmfit
-
-    # The paper's inverse relation for T divides by minors that vanish for a rank-deficient state.
-    # So T is triangular in the start's eigenbasis, where it begins as a diagonal of square roots.
-    eigenvalues, basis = np.linalg.eigh(start)
-    size = len(start)
-    elements = triangular_basis(size) @ dagger(basis)
-
-    def unpack(parameters: lmfit.Parameters) -> tuple[Real, Complex, Real]:
-        t = np.array([each.value for each in parameters.values()])
-        factor = np.tensordot(t, elements, 1)
-        means = model.means(dagger(factor) @ factor / (t @ t))
-        return t, factor, np.maximum(means, _SMALLEST_MEAN)
-
-    def residuals(parameters: lmfit.Parameters) -> Real:
-        t, _, means = unpack(parameters)
-        # The last residual fixes the scale of T, which the state does not depend on.
-        return np.append((means - counts) / np.sqrt(2 * means), t @ t - 1)
-
-    def jacobian(parameters: lmfit.Parameters) -> Real:
-        t, factor, means = unpack(parameters)
-        advance(1)
-        half = dagger(factor) @ elements
-        slopes = model.signal(half + dagger(half)) - 2 * np.outer(t, means - model.background)
-        return np.vstack([(slopes * (means + counts) / (2 * means) ** 1.5).T / (t @ t), 2 * t])
-
-    parameters = lmfit.Parameters()
-    for index in range(size**2):
-        value = max(eigenvalues[index], floor) ** 0.5 if index < size else 0.0
-        parameters.add(f"t{index + 1}", value)
-    # lmfit takes square roots of a covariance that is singular at rank-deficient states.
-    with np.errstate(invalid="ignore"):
-        found = lmfit.minimize(
-            residuals, parameters, "least_squares", jac=jacobian,
-            ftol=precision, xtol=1e-13, gtol=1e-13, max_nfev=300, calc_covar=False,
-        )  # fmt: skip
-    factor = unpack(found.params)[1]
-    return normalised(dagger(factor) @ factor)
-
-
-def _distance_from_minimum(model: CountModel, counts: Real, rho: Complex) -> float:
-    """The most that the tangent plane lets the objective, which is convex in rho, still fall."""
-    means = np.maximum(model.means(rho), _SMALLEST_MEAN)
-    gradient = model.measurement.combine(model.weights * (1 - (counts / means) ** 2) / 2)
-    return float(to_coordinates(gradient) @ to_coordinates(rho) - np.linalg.eigvalsh(gradient)[0])
+def fit_many(model: CountModel, counts: Real, linear: Complex, tolerance: float) -> Complex:
+    """The same for a batch. Where linear inversion has no positive intensity the state is zero."""
+    intensity = trace(linear)
+    problem = _Objective.of(model, counts, intensity=np.where(intensity > 0, intensity, 1))
+    return solve(problem, np.full(len(counts), tolerance)) * (intensity > 0)[:, None, None]

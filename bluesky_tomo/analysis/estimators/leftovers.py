@@ -21,9 +21,10 @@ class Leftovers:
         self.signal = model.signal(estimate.likeliest)
         self.residuals = estimate.observed - self.signal - model.background
         self._scale = model.kept / np.sqrt(variance)
-        self._absorbed = np.vstack(
+        absorbed = np.vstack(
             [model.measurement.matrix.T * model.weights, estimate.nuisance.slopes(self.signal)]
         )
+        self._absorbed = np.linalg.qr((absorbed * self._scale).T)[0].T
         self.allow_for(0.0)
 
     def allow_for(self, brightness: float) -> None:
@@ -33,12 +34,14 @@ class Leftovers:
         self._along = pattern / np.maximum(lengths, 1e-100)
         self._damping = 1 / np.hypot(1, brightness * lengths)
         self._flicker = self._damping * pattern
-        self.basis = np.linalg.qr(self._weighted(self._absorbed).T)[0].T
+        # These rows were orthonormal before the damping, so Cholesky's method is exact enough.
+        damped = self._damped(self._absorbed)
+        self.basis = np.linalg.inv(np.linalg.cholesky(damped @ damped.T)) @ damped
         """(k, rows): orthonormal rows, which span what is absorbed."""
 
     def of(self, changes: Real) -> Real:
         """(..., rows), weighted so that noise has unit variance."""
-        weighted = self._weighted(changes)
+        weighted = self._damped(changes * self._scale)
         return weighted - weighted @ self.basis.T @ self.basis
 
     def by_setting(self, weighted: Real) -> Real:
@@ -50,8 +53,8 @@ class Leftovers:
         """The sum of squares that a unit scatter of the brightness leaves."""
         return float((self._flicker**2).sum() - (self.by_setting(self.basis) ** 2).sum())
 
-    def _weighted(self, changes: Real) -> Real:
-        scaled = (changes * self._scale).reshape(*changes.shape[:-1], *self._shape)
+    def _damped(self, changes: Real) -> Real:
+        scaled = changes.reshape(*changes.shape[:-1], *self._shape)
         along = (scaled * self._along).sum(axis=-1, keepdims=True)
         return (scaled - (1 - self._damping) * along * self._along).reshape(changes.shape)
 
@@ -61,6 +64,6 @@ def count_variance(estimate: Estimate, stated: StatedErrors, widening: float = 1
     # The fit may expect next to nothing of a setting that counted something.
     variance = np.maximum(estimate.model.means(estimate.likeliest), 1)
     variance = np.maximum(variance, estimate.observed / 2)
-    if stated.angle_error or stated.monitor is not None:
+    if stated.has_own:
         variance += (stated.sensitivities(estimate.likeliest).own ** 2).sum(axis=0).ravel()
     return widening**2 * variance

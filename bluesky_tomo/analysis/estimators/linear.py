@@ -3,7 +3,7 @@
 import numpy as np
 
 from bluesky_tomo.analysis.hermitian import from_coordinates, to_coordinates
-from bluesky_tomo.analysis.model import DENSE_QUBITS, CountModel, Measurement
+from bluesky_tomo.analysis.model import DENSE_QUBITS, TINY, CountModel, Measurement
 from bluesky_tomo.optics.arrays import Complex, Real
 
 
@@ -21,28 +21,21 @@ def inversion_coordinates(model: CountModel) -> Real:
 def invert(model: CountModel, counts: Real) -> Complex:
     """The unnormalised Hermitian matrices (batch, d, d) that best give counts (batch, rows)."""
     measurement, signal = model.measurement, counts - model.background
-    if measurement.n_qubits <= DENSE_QUBITS and model.weights.ndim == 1:
+    if measurement.n_qubits < DENSE_QUBITS and model.weights.ndim == 1:
         return from_coordinates((signal / model.weights) @ inversion_coordinates(model))
-    return np.array(
-        [
-            solve_normal_equations(
-                measurement, model.member(index).weights, measurement.combine(each)
-            )
-            for index, each in enumerate(signal)
-        ]
-    )
+    return solve_normal_equations(measurement, model.weights, measurement.combine(signal))
 
 
 def coefficients(model: CountModel, observables: Complex) -> Real:
     """(k, rows): Tr(observable x `invert`) is their product with each row's counts per weight."""
     measurement, weights = model.measurement, model.weights
-    if measurement.n_qubits <= DENSE_QUBITS:
+    if measurement.n_qubits < DENSE_QUBITS:
         design = measurement.matrix.T * weights
         return (
             np.linalg.solve(design @ measurement.matrix, to_coordinates(observables).T).T @ design
         )
-    duals = [solve_normal_equations(measurement, weights, each, 1e-9) for each in observables]
-    return weights * measurement.probabilities(np.array(duals))
+    duals = solve_normal_equations(measurement, weights, observables, 1e-9)
+    return weights * measurement.probabilities(duals)
 
 
 def solve_normal_equations(
@@ -52,22 +45,25 @@ def solve_normal_equations(
     precision: float = 1e-11,
     steps: int = 2000,
 ) -> Complex:
-    """The X for which the sum of weight x Tr(X E) E is `right_side`, by conjugate gradients."""
-    from scipy.sparse.linalg import LinearOperator, cg
+    """The X (..., d, d) for which the sum of weight x Tr(X E) E is `right_side`.
 
-    def apply(vector: Real) -> Real:
-        values = weights * measurement.probabilities(from_coordinates(vector))
-        return to_coordinates(measurement.combine(values))
+    This is the method of conjugate gradients, for a whole batch at once, which SciPy's is not.
+    """
 
-    def precondition(vector: Real) -> Real:
-        return to_coordinates(measurement.rough_inverse(from_coordinates(vector)))
+    def dot(first: Complex, second: Complex) -> Real:
+        return np.einsum("...ij,...ij->...", first.view(float), second.view(float))[..., None, None]
 
-    shape = (measurement.size**2,) * 2
-    solution, _ = cg(
-        LinearOperator(shape, apply, dtype=float),
-        to_coordinates(right_side),
-        M=LinearOperator(shape, precondition, dtype=float),
-        rtol=precision,
-        maxiter=steps,
-    )
-    return from_coordinates(solution)
+    residual = right_side.astype(complex, order="C")
+    solution, direction = np.zeros_like(residual), np.zeros_like(residual)
+    enough, progress = precision**2 * dot(residual, residual), np.array(np.inf)
+    for _ in range(steps):
+        if not (unfinished := dot(residual, residual) > enough).any():
+            break
+        guess = measurement.rough_inverse(residual)
+        before, progress = progress, dot(residual, guess) + TINY
+        direction = guess + progress / before * direction
+        applied = measurement.combine(weights * measurement.probabilities(direction))
+        length = unfinished * progress / (dot(direction, applied) + TINY)
+        solution += length * direction
+        residual -= length * applied
+    return solution

@@ -5,6 +5,7 @@ transpose's negative eigenvalues, so 1/2 for a Bell state.
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from bluesky_tomo.optics.stokes import PAULI, ket_from_direction
 SPIN_FLIP = np.fliplr(np.diag([-1.0, 1, 1, -1]))
 CORRELATORS = np.kron(PAULI[1:], PAULI[1:])
 _CORRELATOR_COORDINATES = to_coordinates(CORRELATORS).T
+BASES = ("hv", "da", "rl")
 NEEDS_POSITIVITY = ("entropy", "concurrence", "tangle", "entanglement_of_formation", "negativity")
 
 
@@ -38,15 +40,19 @@ def scores(rho: Complex, target: Complex | None) -> dict[str, Real]:
         found["concurrence"] = 2 * flipped[..., 0] - flipped.sum(axis=-1)
         # A two-qubit state's partial transpose has at most one negative eigenvalue.
         found["negativity"] = -np.linalg.eigvalsh(partial_transpose(rho))[..., 0]
-        strengths = np.linalg.svd(correlations(rho), compute_uv=False)
-        found["chsh"] = 2 * np.hypot(strengths[..., 0], strengths[..., 1])
+        matrix = correlations(rho)
+        squares = np.linalg.eigvalsh(matrix @ matrix.swapaxes(-1, -2))
+        found["chsh"] = 2 * np.sqrt(abs(squares[..., 1] + squares[..., 2]))
     return found
 
 
+@cache
 def metric_rules(size: int) -> dict[str, tuple[str, Callable[[Any], Any]]]:
     """For each metric, in display order: its score, and the monotonic function of it that it is."""
     return {
         "fidelity": ("fidelity", _itself),
+        "fidelity_phase": ("fidelity_phase", _itself),
+        "fidelity_local": ("fidelity_local", _itself),
         "fidelity_linear": ("fidelity_linear", _itself),
         "purity": ("purity", _itself),
         "entropy": ("entropy", _itself),
@@ -56,21 +62,26 @@ def metric_rules(size: int) -> dict[str, tuple[str, Callable[[Any], Any]]]:
         "entanglement_of_formation": ("concurrence", _formation),
         "negativity": ("negativity", _itself),
         "chsh": ("chsh", _itself),
+        **{f"visibility_{basis}": (f"visibility_{basis}", _itself) for basis in BASES},
+        **{f"error_rate_{basis}": (f"agreement_{basis}", _disagreement) for basis in BASES},
+        **({"degree_of_polarization": ("purity", _polarized_share)} if size == 2 else {}),
+        **{f"stokes_{basis}": (f"stokes_{basis}", _itself) for basis in BASES},
     }
 
 
 def score_range(name: str, size: int) -> tuple[float, float]:
     """The least and the greatest value that a score's metric takes for any state."""
+    if name.startswith(("stokes", "agreement")):
+        return -1.0, 1.0
     return {
-        "fidelity": (0.0, 1.0),
         # Cutting it off would bias it.
         "fidelity_linear": (-np.inf, np.inf),
+        "fidelity_local": (1 / size, 1.0),
         "purity": (1 / size, 1.0),
         "entropy": (0.0, size.bit_length() - 1.0),
-        "concurrence": (0.0, 1.0),
         "negativity": (0.0, 0.5),
         "chsh": (0.0, 8**0.5),
-    }[name]
+    }.get(name, (0.0, 1.0))
 
 
 def is_pure(target: Complex) -> bool:
@@ -115,6 +126,14 @@ def _bits(probabilities: Real) -> Real:
 
 def _itself(score: Real) -> Real:
     return score
+
+
+def _disagreement(agreement: Real) -> Real:
+    return (1 - agreement) / 2
+
+
+def _polarized_share(purity: Real) -> Real:
+    return np.sqrt(np.maximum(2 * purity - 1, 0))
 
 
 def _formation(concurrence: Real) -> Real:

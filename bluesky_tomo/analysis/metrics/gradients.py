@@ -7,7 +7,6 @@ from bluesky_tomo.analysis.metrics.definitions import (
     CORRELATORS,
     SPIN_FLIP,
     correlations,
-    is_pure,
     partial_transpose,
     square_root,
 )
@@ -27,7 +26,7 @@ def score_gradients(
         "entropy": compose(-(1 + np.log(populations)) / np.log(2), kets),
     }
     if target is not None:
-        gradients["fidelity"] = target if is_pure(target) else _fidelity_gradient(root, target)
+        gradients["fidelity"] = fidelity_gradient(root, square_root(target))
         gradients["fidelity_linear"] = target
     if len(rho) == 4:
         # The singular values here are the square roots of the eigenvalues of the paper's R.
@@ -44,8 +43,10 @@ def score_gradients(
     return gradients
 
 
-def _fidelity_gradient(root: Complex, target: Complex) -> Complex:
-    target_root = square_root(target)
+def fidelity_gradient(root: Complex, target_root: Complex) -> Complex:
+    """That of the fidelity, from factors (d, rank) of the state and of the target."""
+    if target_root.shape[1] == 1:
+        return target_root @ dagger(target_root)
     left, overlaps, _ = np.linalg.svd(dagger(target_root) @ root, full_matrices=False)
     return overlaps.sum() * compose(
         (overlaps > 1e-9) / np.maximum(overlaps, 1e-9), target_root @ left

@@ -81,12 +81,13 @@ class Analyzers:
     ) -> Real:
         """The true coincidences (batch, rows) of a state, with the errors that `kets` takes."""
         nominal, kets = model.measurement, self.kets(errors, slips)
-        # A large grid of settings is worth finding again, if no slip has broken it.
-        gridded = slips is None and nominal.n_qubits > DENSE_QUBITS
-        moved = Measurement(
-            kets.reshape(-1, nominal.n_qubits, 2), nominal.outcomes, nominal.crosstalk, gridded
-        )
-        return model.weights * moved.probabilities(state).reshape(len(kets), -1)
+        # A large grid of settings is worth finding again for each bench, if no slip has broken it.
+        gridded = slips is None and nominal.n_qubits >= DENSE_QUBITS
+        chances = [
+            Measurement(each, nominal.outcomes, nominal.crosstalk, gridded).probabilities(state)
+            for each in (kets if gridded else [kets.reshape(-1, nominal.n_qubits, 2)])
+        ]
+        return model.weights * np.reshape(chances, (len(kets), -1))
 
     def slope(
         self, model: CountModel, state: Complex, error: Real, slip: Real | None = None

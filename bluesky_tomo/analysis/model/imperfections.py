@@ -39,9 +39,10 @@ class Imperfections:
         plates, efficiency, coupling = np.split(
             errors, [self.n_plates, self.n_plates + self._ports.shape[1]], axis=1
         )
-        signal = self._model.signal(state)
-        if plates.any():
-            signal = self.analyzers.signal(self._model, state, plates.reshape(len(errors), -1, 4))
+        signal = np.tile(self._model.signal(state), (len(errors), 1))
+        if (moved := plates.any(axis=1)).any():
+            by_analyzer = plates[moved].reshape(-1, self._counts.n_qubits, 4)
+            signal[moved] = self.analyzers.signal(self._model, state, by_analyzer)
         by_setting = brightness + sum(coupling[:, each] for each in self._places)
         logs = by_setting[:, :, None] + (efficiency @ self._ports.T)[:, None]
         return signal * np.exp(logs).reshape(len(errors), -1)

@@ -23,7 +23,8 @@ def best_action(estimate: Estimate, name: str, budget: dict[str, float], cause: 
         return sum(variance.get(each, 0.0) for each in sources)
 
     removed = {
-        f"Count {_LONGER} times as long": (1 - 1 / _LONGER) * of("counting", "monitor"),
+        f"Count {_LONGER} times as long": (1 - 1 / _LONGER)
+        * of("counting", "monitor", "side_peaks", "background"),
         "Calibrate the plates": of("zero", "retardance", "calibration", "plate_fit"),
         "Monitor the source's brightness": of("brightness"),
         "Align the beam through the turning plates": of("coupling"),
@@ -35,7 +36,7 @@ def best_action(estimate: Estimate, name: str, budget: dict[str, float], cause: 
         shot, scatter = _pauli_over_present(estimate, name)
         removed["Measure pauli in the same total time"] = (1 - shot) * of("counting") + (
             1 - scatter
-        ) * of("brightness", "coupling", "monitor", "angle_error")
+        ) * of("brightness", "coupling", "monitor", "side_peaks", "angle_error")
     action, total = max(removed, key=lambda each: removed[each]), sum(variance.values())
     left = max(1 - removed[action] / max(total, 1e-300), 0) ** 0.5
     return f"{action}, to cut the error to about {max(round(left, 1), 0.1):.0%}."
@@ -57,7 +58,9 @@ def _variances(
 ) -> Real:
     """To first order: a score's from shot noise, and from a unit scatter of the brightness."""
     rho = state / trace(state)
-    slope = score_gradients(rho, estimate.target, *np.linalg.eigh(rho))[name]
+    shown = estimate.view.shown(rho)
+    slope = score_gradients(shown, estimate.target, *np.linalg.eigh(shown))[name]
+    slope = estimate.view.measured_as(slope)
     gradient = to_coordinates(slope - trace(slope @ rho) * np.eye(len(rho))) / trace(state)
     means = weights * measurement.probabilities(state)
     design = measurement.matrix.T * weights

@@ -18,11 +18,10 @@ from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.analysis.estimators import Estimate
 from bluesky_tomo.analysis.findings import Z_95, Metric
 from bluesky_tomo.analysis.hermitian import compose, trace
-from bluesky_tomo.analysis.metrics import metric_rules
 from bluesky_tomo.analysis.model import StatedErrors, half_deviance
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.progress import Advance
-from bluesky_tomo.analysis.uncertainty.bootstrap import Resamples, resample
+from bluesky_tomo.analysis.uncertainty.bootstrap import Repeats, Resamples, resample
 from bluesky_tomo.optics.arrays import Complex, Real
 
 # With fewer resamples than this, quantiles give way to the mean and standard deviation.
@@ -53,17 +52,17 @@ def bootstrap_errors(
     assert options.resamples is not None
     rng = np.random.default_rng(options.seed)
 
-    def draw(state: Complex, batch: int) -> Real:
+    def draw(state: Complex, batch: int, rng: np.random.Generator) -> Real:
         return widening**2 * rng.poisson(
             stated.draw_means(state, rng, batch, widening) / widening**2
         )
 
     half = max(options.resamples // 2, _FEWEST)
-    trials = [resample(estimate, estimate.state, draw, half, advance)]
+    trials = resample(estimate, [Repeats(estimate.state, draw, half)], rng, advance)
     # With every eigenvalue resolved, the estimate stands for all plausible states.
     others = plausible_extremes(estimate, trials[0].noise, widening) or [estimate.state]
     each = max((options.resamples - half) // len(others), _FEWEST)
-    trials += [resample(estimate, state, draw, each, advance) for state in others]
+    trials += resample(estimate, [Repeats(state, draw, each) for state in others], rng, advance)
     if len(others) == 1:
         trials = [trials[0].joined(trials[1])]
 
@@ -119,17 +118,17 @@ def plausible_extremes(estimate: Estimate, noise: float, widening: float = 1.0) 
 
 def rms_error(estimate: Estimate, name: str, trials: Sequence[Resamples]) -> float:
     """A metric's RMS error, for the one among the trials' states where that is largest."""
-    score, rule = metric_rules(len(estimate.rho))[name]
+    score, rule = estimate.merits.rules[name]
     errors = (
-        rule(estimate.bounded(score, each.scores[score]))
-        - rule(estimate.bounded(score, each.truth[score]))
+        rule(estimate.merits.bounded(score, each.scores[score]))
+        - rule(estimate.merits.bounded(score, each.truth[score]))
         for each in trials
     )
     return max(float(np.mean(each**2)) for each in errors) ** 0.5
 
 
 def _metric(estimate: Estimate, name: str, bare: Metric, trials: list[Resamples]) -> Metric:
-    score, rule = metric_rules(len(estimate.rho))[name]
+    score, rule = estimate.merits.rules[name]
     centre = estimate.scores[score]
     ends = [centre, *(centre - end for each in trials for end in _central(each.errors(score)))]
     # However biased the estimate is, the interval holds its own scatter.
@@ -139,8 +138,16 @@ def _metric(estimate: Estimate, name: str, bare: Metric, trials: list[Resamples]
         and 0 < centre < _ENTANGLED * trials[0].scores[score].std()
     ):
         ends.append(0.0)
-    limits = rule(estimate.bounded(score, np.array(ends)))
-    low, high, std = float(limits.min()), float(limits.max()), rms_error(estimate, name, trials)
+    std = rms_error(estimate, name, trials)
+    for each in trials:
+        # The best frame follows the noise, most of all if no frame stands out. What the true
+        # state would give in it is a lower limit, and is what a compensation will reach.
+        if (held := each.held(score)) is not None:
+            optimism = each.scores[score] - held
+            ends.append(centre - _central(optimism)[1])
+            std = max(std, float(np.mean(optimism**2)) ** 0.5)
+    limits = rule(estimate.merits.bounded(score, np.array(ends)))
+    low, high = float(limits.min()), float(limits.max())
     if high == low:
         note = "at its limit throughout the interval, so it has no error"
         return Metric(bare.value, None, low, high, note)
@@ -151,7 +158,7 @@ def _central(errors: Real) -> Real:
     """The ends of the range that holds 95% of such errors."""
     if len(errors) >= _ENOUGH_FOR_QUANTILES:
         # These order statistics hold a further repeat 95% of the time, whatever the distribution.
-        return np.quantile(errors, [0.025, 0.975], method="weibull")
+        return np.interp([0.025, 0.975], np.linspace(0, 1, len(errors) + 2)[1:-1], np.sort(errors))
     spread = stdtrit(len(errors) - 1, 0.975) * errors.std(ddof=1) * (1 + 1 / len(errors)) ** 0.5
     return errors.mean() + np.array([-spread, spread])
 

@@ -12,7 +12,7 @@ from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.analysis.estimators import Estimate, inversion_coordinates
 from bluesky_tomo.analysis.findings import Z_95, Metric
 from bluesky_tomo.analysis.hermitian import from_coordinates, to_coordinates, trace
-from bluesky_tomo.analysis.metrics import is_pure, metric_rules, score_gradients, score_range
+from bluesky_tomo.analysis.metrics import is_pure
 from bluesky_tomo.analysis.model import StatedErrors
 from bluesky_tomo.analysis.uncertainty.intervals import Uncertainty
 from bluesky_tomo.errors import InputError
@@ -23,6 +23,7 @@ _MAX_QUBITS = 5
 _NEGLIGIBLE = 0.05
 _NEAR_ZERO = "first order is unreliable here: eigenvalues are within their errors of zero"
 _NEAR_LIMIT = "first order is unreliable here: the value is within its error of a limit"
+_BIASED = "first order leaves out the upward bias of a maximum"
 _FLAT = "first order gives no error here: the metric is flat at this state"
 
 
@@ -34,8 +35,9 @@ def check_size(n_qubits: int) -> None:
 
 def propagate(estimate: Estimate, stated: StatedErrors, widening: float) -> Uncertainty:
     """The errors of every matrix element and metric."""
-    model, size = estimate.model, len(estimate.rho)
-    per_count = inversion_coordinates(model) / (model.weights * trace(estimate.state))[:, None]
+    model, merits = estimate.model, estimate.merits
+    whole = inversion_coordinates(model) / (model.weights * trace(estimate.state))[:, None]
+    per_count = to_coordinates(estimate.view.shown(from_coordinates(whole)))
     # An expected count of zero does not prove a rate of zero: allow it the variance of one count.
     shot_variance = np.maximum(estimate.means, model.kept)
     sensitivities = stated.sensitivities(estimate.state)
@@ -48,50 +50,54 @@ def propagate(estimate: Estimate, stated: StatedErrors, widening: float) -> Unce
         return spread(to_coordinates(gradients) @ per_count.T)
 
     elements = np.moveaxis(from_coordinates(per_count), 0, -1)
-    populations, kets = np.linalg.eigh(estimate.rho)
+    populations, kets = np.linalg.eigh(merits.rho)
     resolution = populations / error_along(kets.T[:, :, None] * kets.T[:, None].conj())
     support = resolution > min(_NEGLIGIBLE, resolution[-1] / 2)
-    gradients = score_gradients(
-        estimate.rho, estimate.target, populations[support], kets[:, support]
-    )
+    gradients = merits.gradients(populations[support], kets[:, support])
 
     found = estimate.bare_metrics()
     divergent = {"entropy", "concurrence"} if resolution.min() < 2 else set()
     if divergent and estimate.target is not None and not is_pure(estimate.target):
-        divergent.add("fidelity")
-    for name, (score, _) in metric_rules(size).items():
+        divergent |= {"fidelity", *merits.frames}
+    for name, (score, _) in merits.rules.items():
         if name in found and found[name].value is not None:
             found[name] = _with_error(
                 estimate, name, found[name], float(error_along(gradients[score]))
             )
             if score in divergent and found[name].std is not None:
                 found[name] = replace(found[name], note=_NEAR_ZERO)
+            elif score in merits.frames and found[name].note is None:
+                found[name] = replace(found[name], note=_BIASED)
     return Uncertainty(
         found, spread(elements.real), spread(elements.imag), _warnings(estimate, found)
     )
 
 
 def _with_error(estimate: Estimate, name: str, metric: Metric, score_error: float) -> Metric:
-    size = len(estimate.rho)
-    score, rule = metric_rules(size)[name]
+    score, rule = estimate.merits.rules[name]
     value = estimate.scores[score]
-    lowest, highest = score_range(score, size)
+    lowest, highest = estimate.merits.range(score)
     if score_error < 1e-12:
         return replace(metric, note=_FLAT)
     ends = [value - Z_95 * score_error, value + Z_95 * score_error]
-    low, high = sorted(float(rule(estimate.bounded(score, end))) for end in ends)
-    at = estimate.bounded(score, value)
+    low, high = sorted(float(rule(estimate.merits.bounded(score, end))) for end in ends)
+    at = estimate.merits.bounded(score, value)
     nearby = at - 1e-7 if highest - at < at - lowest else at + 1e-7
     slope = abs((rule(nearby) - rule(at)) / 1e-7)
     if slope < 1e-4:
         return replace(metric, low=low, high=high, note=_FLAT)
-    note = _NEAR_LIMIT if estimate.physical and (ends[0] < lowest or ends[1] > highest) else None
+    note = (
+        _NEAR_LIMIT
+        if estimate.merits.physical and (ends[0] < lowest or ends[1] > highest)
+        else None
+    )
     return replace(metric, std=float(slope * score_error), low=low, high=high, note=note)
 
 
 def _warnings(estimate: Estimate, found: dict[str, Metric]) -> list[Caveat]:
     warnings = []
-    if doubtful := [name for name, each in found.items() if each.note and each.value is not None]:
+    noted = (name for name, each in found.items() if each.note not in (None, _BIASED))
+    if doubtful := [name for name in noted if found[name].value is not None]:
         message = (
             f"First-order errors are unreliable or missing for {', '.join(doubtful)}: the state is "
             "at the edge of what is physical, or the metric is at a limit. Use bootstrap errors."

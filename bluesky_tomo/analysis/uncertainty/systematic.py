@@ -8,6 +8,7 @@ fidelity depends on the plates' errors only through their squares.
 import zlib
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -15,16 +16,21 @@ from scipy.special import ndtri, stdtrit
 from bluesky_tomo.analysis.diagnosis import Goodness
 from bluesky_tomo.analysis.estimators import BenchErrors, Estimate
 from bluesky_tomo.analysis.findings import Metric, Size, ranked
-from bluesky_tomo.analysis.metrics import metric_rules
 from bluesky_tomo.analysis.model import DENSE_QUBITS, StatedErrors, independent_errors
 from bluesky_tomo.analysis.options import Options
+from bluesky_tomo.analysis.parallel import in_parallel
 from bluesky_tomo.analysis.progress import Advance
-from bluesky_tomo.analysis.uncertainty.bootstrap import Resamples, default_resamples, resample
+from bluesky_tomo.analysis.uncertainty.bootstrap import (
+    Repeats,
+    Resamples,
+    default_resamples,
+    resample,
+)
 from bluesky_tomo.analysis.uncertainty.intervals import plausible_extremes, rms_error
 from bluesky_tomo.optics.arrays import Complex, Real
 
-# With no shot noise to hide it, the fit's own error must be well below that of a resample.
-_FIT_TOLERANCE = 1e-3
+# The error that a fit may keep, per parameter. Shot noise would give it 0.5.
+_FIT_TOLERANCE = 6e-5
 # Beyond this a misfit is no imperfection, but a mistake.
 _LARGEST_SCALE = 10.0
 _FEWEST_BENCHES, _FEWEST_PER_SOURCE = 10, 4
@@ -59,32 +65,43 @@ def add_systematics(
     """Add `syst` and the total interval to metrics that have their statistical errors."""
     bench = BenchErrors(estimate, stated, options, widening)
     if estimate.method == "james":
-        # Its objective is the likelihood's to second order, and it is a hundred times slower.
+        # Its objective is the likelihood's to second order, and it is slower.
         estimate = replace(estimate, method="mle", state=estimate.likeliest)
     resamples = options.resamples or default_resamples(estimate.counts.n_qubits, options)
     seed = zlib.crc32(estimate.observed.tobytes()) if options.seed is None else options.seed
-    benches = _Benches(estimate, bench, np.random.default_rng([seed, 1]), advance)
+    benches, rng = _Benches(estimate, bench), np.random.default_rng([seed, 1])
     sources = benches.sources
     number, few = max(resamples // 5, _FEWEST_BENCHES), max(resamples // 20, _FEWEST_PER_SOURCE)
     excess = goodness.deviance / widening**2 - goodness.expected - 2 * goodness.variance**0.5
     shortfall = 1.0
     if not estimate.has_spare:
         # Positivity can show that the tolerances are too small, but hardly which, or by how much.
-        shortfall = benches.shortfall(excess, few)
+        shortfall = benches.shortfall(excess, few, rng)
     elif estimate.counts.n_qubits > DENSE_QUBITS:
         # The model is too large for `BenchErrors` to weigh the residuals.
-        benches.enlarge(benches.shortfall(excess, few))
-    together = [benches.fitted(sources, estimate.state, number)] if sources else []
-    if together:
-        # The bench's errors may have made a pure state look mixed, and a pure one suffers more.
-        purest = plausible_extremes(estimate, together[0].noise, goodness.excess_scatter)[:1]
-        together += [benches.fitted(sources, state, number // 2) for state in purest]
-    few *= 2 if estimate.counts.n_qubits <= 2 else 1
-    apart = {source: benches.fitted([source], estimate.state, few) for source in sources}
-    stated_apart = {
-        source: benches.stated(part, widening, few) for source, part in stated.apart().items()
-    }
+        benches.enlarge(benches.shortfall(excess, few, rng))
 
+    def fitted(*wanted: Repeats) -> list[Resamples]:
+        tolerance = min(_FIT_TOLERANCE * len(estimate.rho) ** 2, 0.1)
+        return resample(estimate, wanted, rng, advance, tolerance)
+
+    together = fitted(benches.repeats(sources, estimate.state, number)) if sources else []
+    # The bench's errors may have made a pure state look mixed, and a pure one suffers more.
+    noise = together[0].noise if together else 0.0
+    purest = plausible_extremes(estimate, noise, goodness.excess_scatter)[: len(together)]
+    few *= 2 if estimate.counts.n_qubits <= 2 else 1
+    parts = stated.apart()
+    trials = fitted(
+        *(benches.repeats(sources, state, number // 2) for state in purest),
+        *(benches.repeats([source], estimate.state, few) for source in sources),
+        *(
+            Repeats(estimate.state, partial(_stated_means, each, widening), few)
+            for each in parts.values()
+        ),
+    )
+    together += trials[: len(purest)]
+    apart = dict(zip(sources, trials[len(purest) :], strict=False))
+    stated_apart = dict(zip(parts, trials[len(purest) + len(sources) :], strict=True))
     if options.fit_plates and "calibration" in stated_apart:
         stated_apart["plate_fit"] = stated_apart.pop("calibration")
 
@@ -101,47 +118,31 @@ def add_systematics(
 
 
 class _Benches:
-    """Draws benches, and fits what each would count."""
+    """Draws benches, and what each would count."""
 
-    def __init__(
-        self, estimate: Estimate, errors: BenchErrors, rng: np.random.Generator, advance: Advance
-    ) -> None:
-        self._estimate, self._errors, self._rng, self._advance = estimate, errors, rng, advance
+    def __init__(self, estimate: Estimate, errors: BenchErrors) -> None:
+        self._estimate, self._errors = estimate, errors
         self._root, self._scale = independent_errors(errors.covariance), 1.0
         uncertain = errors.imperfections.sources[errors.covariance.diagonal() > 1e-14]
         drawn = {*uncertain, *["brightness"] * (errors.brightness > 0)}
         self.sources = [source for source in errors.sizes if source in drawn]
         self.sizes = errors.sizes
 
-    def fitted(self, sources: Collection[str], state: Complex, number: int) -> Resamples:
-        """The fits of benches that have only these imperfections."""
-        return resample(
-            self._estimate,
-            state,
-            lambda state, batch: self._means(sources, state, batch),
-            number,
-            self._advance,
-            _FIT_TOLERANCE,
-        )
+    def repeats(self, sources: Collection[str], state: Complex, number: int) -> Repeats:
+        """Benches that have only these imperfections."""
+        return Repeats(state, partial(self._means, sources), number)
 
-    def stated(self, errors: StatedErrors, widening: float, number: int) -> Resamples:
-        """The fits of benches that have only these stated errors."""
-        return resample(
-            self._estimate,
-            self._estimate.state,
-            lambda state, batch: errors.draw_means(state, self._rng, batch, widening),
-            number,
-            self._advance,
-            _FIT_TOLERANCE,
-        )
-
-    def shortfall(self, deviance: float, number: int) -> float:
+    def shortfall(self, deviance: float, number: int, rng: np.random.Generator) -> float:
         """How many times larger the errors must be for one in ten benches to misfit this much."""
         if deviance <= 0 or not self.sources:
             return 1.0
         estimate = self._estimate
-        means = [self._means(self.sources, estimate.likeliest, 1) for _ in range(number)]
-        caused = float(np.quantile(estimate.misfit(np.vstack(means)), 0.9))
+        batch = number if estimate.counts.n_qubits <= DENSE_QUBITS else 1
+
+        def misfits(rng: np.random.Generator) -> Real:
+            return estimate.misfit(self._means(self.sources, estimate.likeliest, batch, rng))
+
+        caused = float(np.quantile([*in_parallel(misfits, rng.spawn(number // batch))], 0.9))
         return float(np.clip((deviance / max(caused, 1e-9)) ** 0.5, 1, _LARGEST_SCALE))
 
     def enlarge(self, scale: float) -> None:
@@ -152,14 +153,22 @@ class _Benches:
                 source: Size(scale * self.sizes[source].rms, "counts") for source in self.sources
             }
 
-    def _means(self, sources: Collection[str], state: Complex, batch: int) -> Real:
-        known, rng = self._errors, self._rng
+    def _means(
+        self, sources: Collection[str], state: Complex, batch: int, rng: np.random.Generator
+    ) -> Real:
+        known = self._errors
         errors = known.mean + _stratified_normals(rng, batch, len(self._root)) @ self._root
         errors *= self._scale * np.isin(known.imperfections.sources, list(sources))
         scatter = self._scale * known.brightness * ("brightness" in sources)
         brightness = rng.normal(0, scatter, (batch, len(self._estimate.counts)))
         signal = known.imperfections.signal(state, errors, brightness)
         return np.maximum(signal + self._estimate.model.background, 0)
+
+
+def _stated_means(
+    errors: StatedErrors, widening: float, state: Complex, batch: int, rng: np.random.Generator
+) -> Real:
+    return errors.draw_means(state, rng, batch, widening)
 
 
 def _stratified_normals(rng: np.random.Generator, batch: int, size: int) -> Real:
@@ -175,16 +184,16 @@ def _with_total(estimate: Estimate, name: str, metric: Metric, trials: list[Resa
     assert metric.high is not None
     if not trials:
         return replace(metric, syst=0.0, total_low=metric.low, total_high=metric.high)
-    score, rule = metric_rules(len(estimate.rho))[name]
+    score, rule = estimate.merits.rules[name]
     # The errors are often all of one sign, so either side must allow for 97.5% of their sizes.
     reach = max(
         stdtrit(len(each), 0.9875) * np.mean(each.errors(score) ** 2) ** 0.5 for each in trials
     )
     centre = estimate.scores[score]
-    ends = rule(estimate.bounded(score, centre + np.array([-reach, 0, reach])))
+    ends = rule(estimate.merits.bounded(score, centre + np.array([-reach, 0, reach])))
     below = np.hypot(metric.value - metric.low, ends[1] - ends.min())
     above = np.hypot(metric.high - metric.value, ends.max() - ends[1])
-    lowest, highest = estimate.limits(name)
+    lowest, highest = estimate.merits.limits(name)
     return replace(
         metric,
         syst=rms_error(estimate, name, trials),

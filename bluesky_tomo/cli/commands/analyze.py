@@ -12,7 +12,7 @@ from pathlib import Path
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.cli.calibrations import check_saving, recalibrated, save_calibration
 from bluesky_tomo.cli.output import (
-    add_output_options,
+    add_result_options,
     prepare_output,
     prepare_plot,
     print_failure,
@@ -34,7 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="save the plates that --fit-plates or --jointly finds (.toml)",
     )
-    add_output_options(parser)
+    add_result_options(parser)
     add_source_options(parser)
 
 
@@ -57,7 +57,7 @@ def run(arguments: argparse.Namespace) -> int:
             for part, counts in enumerate(found, 1):
                 plot = _numbered(_numbered(arguments.plot, number, groups), part, found)
                 try:
-                    show_result(sources.analyzed(counts), arguments.json, plot)
+                    show_result(sources.analyzed(counts), arguments, plot)
                 except InputError as error:
                     print_failure(describe(names, counts), error)
                     status = 2
@@ -84,7 +84,7 @@ def _fit_one_bench(
         analyzers = check_saving(found, path, sources)
     results = sources.analyzed_jointly(found)
     for number, result in enumerate(results, 1):
-        show_result(result, arguments.json, _numbered(arguments.plot, number, results))
+        show_result(result, arguments, _numbered(arguments.plot, number, results))
     if path:
         save_calibration(results, analyzers, path)
         print(f"Saved the plates to {path}", file=sys.stderr)

@@ -4,6 +4,7 @@ import argparse
 
 from bluesky_tomo.analysis.experiments.chsh import BELL_STATES
 from bluesky_tomo.cli import session
+from bluesky_tomo.cli.analysis_options import add_frame_option, frame_from
 from bluesky_tomo.cli.catalog_option import catalog_from
 from bluesky_tomo.cli.findings import show_findings
 from bluesky_tomo.cli.output import add_output_options
@@ -20,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="use its standard angles (default: phi+)",
     )
     choice("--best-for", metavar="UID", help="use the best settings for that run's stored result")
+    add_frame_option(add, "measure --state's angles as if behind that result's compensation")
     add("--exposure", type=float, default=1.0, metavar="S", help="seconds per setting (default: 1)")
     add("--seed", type=int, metavar="N", help="seeds a simulated bench")
     add_output_options(parser, plot=False)
@@ -28,11 +30,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from bluesky_tomo.plans import bell_test
 
+    frame = frame_from(arguments)
     bench, md = session.bench_from(arguments), session.metadata_from(arguments)
     with bench, catalog_from(arguments, create=arguments.best_for is None) as db:
         state = arguments.state if arguments.best_for is None else db.result(arguments.best_for)
         plan = bell_test(
-            bench.analyzers, bench.counter, state=state, exposure=arguments.exposure, md=md
+            bench.analyzers,
+            bench.counter,
+            state=state,
+            frame=frame,
+            exposure=arguments.exposure,
+            md=md,
         )
         stored = session.execute(plan, db)
     show_findings(stored, arguments.json, None)

@@ -10,7 +10,7 @@ from bluesky_tomo.analysis.reconstruction import check_options
 from bluesky_tomo.cli import continuation, session
 from bluesky_tomo.cli.analysis_options import add_analysis_options, analysis_options
 from bluesky_tomo.cli.catalog_option import catalog_from
-from bluesky_tomo.cli.output import add_output_options, prepare_plot, show_result
+from bluesky_tomo.cli.output import add_result_options, prepare_plot, show_result
 from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.limits import MOST_REPEATS, checked_exposure, positive_integer
 from bluesky_tomo.optics.schemes import SCHEME_NAMES
@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--precision", type=float, metavar="STD", help="count until the metric has this error")
     add("--metric", choices=("fidelity", "concurrence"), help="default: fidelity with a --target")
     add("--max-time", type=float, metavar="S", help="the limit, moves included (default: 3600)")
-    add_output_options(parser)
+    add_result_options(parser)
     add_analysis_options(parser, "seeds the resamples, and a simulated bench")
 
 
@@ -77,10 +77,10 @@ def run(arguments: argparse.Namespace) -> None:
                 bench.analyzers, bench.counter, db, earlier.uid, md=md, **given
             )
         elif "precision" in given:
-            given.setdefault("metric", "fidelity" if "target" in options else "concurrence")
             given |= {"target": options.get("target"), "options": options}
             plan = measure_to_precision(bench.analyzers, bench.counter, md=md, **given)
         else:
+            given["frame"] = options.get("frame")
             plan = tomography(bench.analyzers, bench.counter, md=md, **given)
         analysis = TomographyCallback(db, out=None, **options)
         advise = partial(continuation.say_how_to_continue, catalog=arguments.catalog)
@@ -89,7 +89,7 @@ def run(arguments: argparse.Namespace) -> None:
             failure = InputError if isinstance(analysis.error, InputError) else MeasurementError
             raise failure(f"run {uid[:8]} is stored, but has no result")
     session.to_stderr("")
-    show_result(analysis.result, arguments.json, arguments.plot)
+    show_result(analysis.result, arguments, arguments.plot)
     if earlier is None:
         session.warn_if_unnamed(arguments)
     if "precision" not in given and Hands(bench.analyzers, bench.counter).operator is not None:
@@ -108,6 +108,8 @@ def _plan_options(arguments: argparse.Namespace) -> dict[str, Any]:
         allowed, reason = _PRECISION_OPTIONS, "--precision chooses the settings and exposures"
     else:
         allowed, reason = _FIXED_OPTIONS, "it needs --precision"
+    if arguments.frame and arguments.earlier is not None:
+        raise InputError(f"--frame cannot be used: {reason}")
     if arguments.redo and arguments.earlier is None:
         raise InputError("--redo cannot be used: it needs --continue")
     names = (*_FIXED_OPTIONS, *_PRECISION_OPTIONS, "redo")

@@ -8,7 +8,7 @@ import argparse
 
 from bluesky_tomo.cli.catalog_option import add_catalog_option, catalog_from
 from bluesky_tomo.cli.findings import FINDING_KINDS, show_findings
-from bluesky_tomo.cli.output import add_output_options, prepare_plot, show_result
+from bluesky_tomo.cli.output import add_result_options, prepare_plot, show_result
 from bluesky_tomo.documents.runs import kind_of
 from bluesky_tomo.errors import InputError
 
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the uid of a run or of a result (5 characters or more), or last for the latest run",
     )
     add_catalog_option(parser)
-    add_output_options(parser)
+    add_result_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -33,4 +33,4 @@ def run(arguments: argparse.Namespace) -> None:
                 raise
             show_findings(stored, arguments.json, arguments.plot)
             return
-    show_result(result, arguments.json, arguments.plot)
+    show_result(result, arguments, arguments.plot)

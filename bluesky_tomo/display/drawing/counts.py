@@ -49,7 +49,7 @@ def count_bars(
 
 def fit_panels(above: Axes, below: Axes, residuals: Residuals, n_qubits: int) -> None:
     """Measured and fitted counts, above their differences in standard deviations."""
-    divisor, unit = _per_time(getattr(residuals, "times", None))
+    divisor, unit = _per_time(residuals.times)
     measured, fitted = residuals.measured / divisor, residuals.fitted / divisor
     size = len(measured)
     below.tick_params(labelsize=8)

@@ -6,10 +6,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from bluesky_tomo.errors import InputError
+from bluesky_tomo.escaping import for_shell
 from bluesky_tomo.formats.layouts.folder_times import NAMED_VALUE, check_clocks, noted_time
 from bluesky_tomo.formats.layouts.recognition import layout_of
 from bluesky_tomo.formats.layouts.source import Source
-from bluesky_tomo.formats.options import ReadOptions, Refusal, quoted
+from bluesky_tomo.formats.options import ReadOptions, Refusal
 from bluesky_tomo.formats.parsing import (
     MAX_BYTES,
     is_basis,
@@ -33,7 +34,7 @@ def files_in(folder: Path) -> dict[str, Path]:
             files |= {f"{name}/{key}": each for key, each in _entries(inner)[0].items()}
             _check_number(len(files))
     if not files:
-        hint = f". If each folder in it is a measurement, give {quoted(str(folder))}/*" * bool(
+        hint = f". If each folder in it is a measurement, give {for_shell(str(folder))}/*" * bool(
             folders
         )
         raise Refusal(f"cannot read this folder: it has no files of counts{hint}")
@@ -105,7 +106,7 @@ def _labels(names: list[str], files: dict[str, Path]) -> dict[int, str]:
     series = labelled_series(names, any_digits=True)
     if len(series) > 1:
         first = files[names[min(next(iter(series.values())))]]
-        pattern = f"{quoted(str(first.parent))}/{next(iter(series))}"
+        pattern = f"{for_shell(str(first.parent))}/{next(iter(series))}"
         raise InputError(
             f"there are several sets of files: {', '.join(list(series)[:10])}. Give those of one, "
             f"as in\n    bluesky-tomo analyze --together {pattern}"

@@ -152,7 +152,7 @@ def test_five_qubits_on_and_off_the_grid(jitter, method):
 @pytest.mark.slow
 def test_a_fit_that_is_cut_short_says_so(monkeypatch):
     monkeypatch.setattr(factored, "_MAX_STAGES", 1)
-    monkeypatch.setattr(factored, "_STEPS_A_STAGE", 2)
+    monkeypatch.setattr(factored, "_STEPS_PER_STAGE", 2)
     result = fit(simulate(random_state(np.random.default_rng(6), 6, 3), "pauli", 1e4, 0))
     assert (result.fit.converged, result.fit.gap > 0.1) == (False, True)
     assert "not_converged" in codes(result)

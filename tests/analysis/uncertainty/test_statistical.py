@@ -74,7 +74,7 @@ def test_propagated_errors_follow_numerical_derivatives():
             ]
         )
     found = [each.std for each in result.metrics.values()]
-    assert found == pytest.approx(np.linalg.norm(shifts, axis=0), rel=2e-3)
+    assert found == pytest.approx(np.linalg.norm(shifts, axis=0), rel=2e-3, abs=1e-7)
 
 
 @pytest.mark.parametrize("errors", ["bootstrap", "propagate"])

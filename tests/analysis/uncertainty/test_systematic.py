@@ -87,7 +87,7 @@ def test_tolerances_leave_the_estimate_and_its_statistical_errors_alone():
         assert errors == sorted(errors, reverse=True)
         assert np.linalg.norm(errors) == pytest.approx(np.hypot(metric.std, metric.syst))
     assert not plain.budget
-    assert "no systematic error is included" in str(plain)
+    assert "no systematic error is included" in " ".join(str(plain).split())
     assert fidelity_of(counts, resamples=50, tolerances=OFF).syst == 0
 
 
@@ -195,7 +195,7 @@ def test_a_restless_source_is_to_be_monitored():
 def test_sixteen_settings_say_what_was_assumed_and_when_that_cannot_be_true():
     result = analyze(Counts.from_labels(paper.LABELS, paper.COUNTS), resamples=200)
     assert "assumed: zero 0.25°, retardance 2°, brightness 1%" in str(result)
-    assert "the usual plate angles are assumed" in str(result)
+    assert "the usual plate angles are assumed" in " ".join(str(result.details()).split())
     assert "times worse than --tolerances assumes" in warning(result, "poor_fit")
 
 

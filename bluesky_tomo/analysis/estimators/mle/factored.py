@@ -1,140 +1,106 @@
-"""Maximum likelihood for four qubits and more, where a Newton matrix is slow or too large.
+"""The least loss over T, in state = T T^dagger, for a batch of counts.
 
-L-BFGS works on T in state = T T^dagger, in stages. Each stage starts with a projected gradient
-step, which drops the eigenvectors that the optimum does not need and brings back those it does,
-and then rescales T so that the likelihood curves about equally in every direction.
+It works in stages. Each starts from the state's eigenbasis, and takes `newton` or `lbfgs` steps.
+A column of T that has shrunk to zero cannot grow again, so each stage ends by adding to the state
+wherever the gradient is still negative.
 """
 
 import numpy as np
 
 from bluesky_tomo.analysis.estimators.linear import solve_normal_equations
-from bluesky_tomo.analysis.hermitian import compose, trace
-from bluesky_tomo.analysis.model import TINY, CountModel, duality_gap, half_deviance
-from bluesky_tomo.analysis.progress import Advance
+from bluesky_tomo.analysis.estimators.mle import lbfgs, newton
+from bluesky_tomo.analysis.estimators.mle.cholesky import solve_positive
+from bluesky_tomo.analysis.estimators.mle.problem import Problem, inner
+from bluesky_tomo.analysis.hermitian import compose, from_coordinates, trace
+from bluesky_tomo.analysis.progress import Advance, ignore_steps
 from bluesky_tomo.optics.arrays import Complex, Real, dagger
 
 _MAX_STAGES = 20
-_STEPS_A_STAGE = 60
+_STEPS_PER_STAGE = 60
+_LARGEST_HESSIAN_WORK = 2**21
 
 
 def solve(
-    model: CountModel, counts: Real, tolerance: float, advance: Advance, certify: bool = True
-) -> tuple[Complex, float]:
-    """The state (d, d) for counts (rows,), and its gap; infinite if `certify` is off.
+    problem: Problem,
+    tolerance: Real,
+    advance: Advance = ignore_steps,
+    start: Complex | None = None,
+    stage: int = 0,
+) -> Complex:
+    """The states (batch, d, d), each within about its tolerance (batch,) of the least loss.
 
-    Without `certify` it stops once a stage gains less than the tolerance.
+    `start` and `stage` take up the work where an earlier call left it.
     """
-    state = _start(model, counts)
-    objective, gap, stalled = np.inf, np.inf, 0
-    for stage in range(_MAX_STAGES):
-        # Hard problems need longer stages, and a finer finish, than the usual ones.
-        steps = _STEPS_A_STAGE * (1 + stage // 2)
-        least_gain = tolerance * (1e-5 / 100**stage if certify else 1e-2)
-        factor = _projected_step(model, counts, state) if stage else _factor(state)
-        factor, reached = _minimise(model, counts, factor, advance, steps, least_gain)
-        state, gain, objective = factor @ dagger(factor), objective - reached, reached
-        if gain < tolerance and not certify:
+    factors = _first_factors(problem) if start is None else _factors(problem, start)
+    found, members = np.empty_like(factors), np.arange(len(problem))
+    for number in range(stage, _MAX_STAGES):
+        if _newton_is_quicker(problem, number):
+            factors, arrived, sure = newton.minimise(problem, factors, tolerance)
+        else:
+            steps, sure = _STEPS_PER_STAGE * (1 + number), np.zeros(len(problem), bool)
+            factors, arrived = lbfgs.minimise(problem, factors, tolerance / 2, steps, advance)
+        found[members] = states = factors @ dagger(factors)
+        if sure.all():
             break
-        if certify and (gain < 10 * tolerance or stage == _MAX_STAGES - 1):
-            gap = _certificate(model, counts, state, tolerance, 2 * steps)
-            stalled += gain < 1e-8 * tolerance
-            if gap < tolerance or stalled == 4:
-                break
-    return state, gap
+        problem, states = problem.only(~sure), states[~sure]
+        members, tolerance, arrived = members[~sure], tolerance[~sure], arrived[~sure]
+        growth, gain = _growth(problem, states)
+        if (done := arrived & (gain < tolerance / 4)).all():
+            break
+        problem, members, tolerance = problem.only(~done), members[~done], tolerance[~done]
+        factors = _factors(problem, (states + growth)[~done])
+    return found
 
 
-def _start(model: CountModel, counts: Real) -> Complex:
-    """Linear inversion, with as much of its spectrum kept as leaves the trace right."""
-    measurement = model.measurement
-    right_side = measurement.combine(counts - model.background)
-    linear = solve_normal_equations(measurement, model.weights, right_side, 1e-8, steps=30)
-    eigenvalues, eigenvectors = np.linalg.eigh(linear)
-    rate = measurement.size * counts.sum() / trace(measurement.combine(model.weights))
-    total = max(eigenvalues.sum(), 0.1 * rate)
-    shift = ((np.cumsum(eigenvalues[::-1]) - total) / np.arange(1, measurement.size + 1)).max()
-    floor = max(shift / measurement.size, 1e-13 * total)
-    return compose(np.maximum(eigenvalues - shift, floor), eigenvectors)
+def _newton_is_quicker(problem: Problem, stage: int) -> bool:
+    """It is for small matrices, and for those that are too ill-conditioned for the other."""
+    size, rows = problem.measurement.size, problem.measurement.rows
+    if problem.constrained:
+        return False
+    small = size <= 4 or (size == 8 and len(problem) <= 2)
+    return small or (stage >= 3 and len(problem) * rows * size**2 <= _LARGEST_HESSIAN_WORK)
 
 
-def _factor(matrix: Complex) -> Complex:
-    """T (d, rank) with orthogonal columns, for the positive part of a Hermitian matrix."""
-    eigenvalues, eigenvectors = np.linalg.eigh(matrix)
-    kept = eigenvalues > 1e-15 * eigenvalues[-1]
-    return eigenvectors[:, kept] * np.sqrt(eigenvalues[kept])
+def _factors(problem: Problem, states: Complex) -> Complex:
+    populations, basis = np.linalg.eigh(states)
+    populations = np.maximum(populations, 1e-18 * populations[:, -1:])
+    return problem.allowed(basis * np.sqrt(populations[:, None]))
 
 
-def _local_shape(
-    model: CountModel, counts: Real, state: Complex
-) -> tuple[Real, Real, Complex, float]:
-    """The rows' slopes and curvatures, the gradient, and a typical direction's curvature."""
-    means = np.maximum(model.means(state), TINY)
-    slopes, curvatures = (means - counts) / means, counts * (model.weights / means) ** 2
-    gradient = model.measurement.combine(model.weights * slopes)
-    # A product of unit-trace projectors has unit norm, spread over d^2 directions.
-    return slopes, curvatures, gradient, curvatures.sum() / model.measurement.size**2
+def _least_squares(problem: Problem) -> Complex:
+    """The Hermitian matrices that fit best, with each row weighted by about its shot noise."""
+    measurement, weights, counts = problem.measurement, problem.weights, problem.counts
+    signal = counts if problem.offset is None else counts - weights * problem.offset
+    if _newton_is_quicker(problem, 0):
+        weighted = measurement.matrix.T * (weights / (counts + 1))[:, None]
+        normal = (weighted * weights[:, None]) @ measurement.matrix
+        return from_coordinates(solve_positive(normal, (weighted @ signal[:, :, None])[:, :, 0])[0])
+    # Without those weights a product grid is solved in one step. A few more go most of the way.
+    plain = solve_normal_equations(measurement, weights, measurement.combine(signal), 1e-5, 30)
+    precision = weights / (counts + 0.01 * counts.mean(axis=1, keepdims=True) + 1)
+    left = measurement.combine(precision * (signal - weights * measurement.probabilities(plain)))
+    return plain + solve_normal_equations(measurement, precision * weights, left, 0.01, 4)
 
 
-def _projected_step(model: CountModel, counts: Real, state: Complex) -> Complex:
-    _, _, gradient, curvature = _local_shape(model, counts, state)
-    objective = half_deviance(counts, model.means(state))
-    for shortening in 4.0 ** np.arange(1, 8):
-        factor = _factor(state - gradient / (shortening * curvature))
-        if half_deviance(counts, model.means(factor @ dagger(factor))) <= objective + 1e-9:
-            return factor
-    return _factor(state)
+def _first_factors(problem: Problem) -> Complex:
+    """Least squares, with as much of the spectrum kept as leaves the trace right."""
+    size, counts, linear = problem.measurement.size, problem.counts, _least_squares(problem)
+    eigenvalues, basis = np.linalg.eigh(linear)
+    rate = size * counts.sum(axis=1) / trace(problem.exposure)
+    total = np.maximum(eigenvalues.sum(axis=1), 0.1 * rate)[:, None]
+    shifts = (np.cumsum(eigenvalues[:, ::-1], axis=1) - total) / np.arange(1, size + 1)
+    # No column may start at zero. The most negative eigenvalue shows the size of the noise.
+    floor = np.maximum(-0.1 * eigenvalues[:, :1], 1e-13 * total)
+    populations = np.maximum(eigenvalues - shifts.max(axis=1, keepdims=True), floor)
+    return problem.allowed(basis * np.sqrt(populations[:, None]))
 
 
-def _minimise(
-    model: CountModel,
-    counts: Real,
-    factor: Complex,
-    advance: Advance,
-    steps: int,
-    least_gain: float,
-) -> tuple[Complex, float]:
-    from scipy.optimize import minimize
-
-    state = factor @ dagger(factor)
-    _, _, gradient, curvature = _local_shape(model, counts, state)
-    # Rows of T in the gradient's eigenbasis, columns in the state's: the Hessian's diagonal is
-    # then about curvature x (the state's eigenvalue) + (the gradient's).
-    pressures, basis = np.linalg.eigh(gradient)
-    populations = (abs(factor) ** 2).sum(axis=0)
-    scale = 0.5 / np.sqrt(curvature * populations + abs(pressures)[:, None] / 2)
-
-    def moved(vector: Real) -> Complex:
-        return factor + basis @ (scale * vector.view(complex).reshape(scale.shape))
-
-    def evaluate(vector: Real) -> tuple[float, Real]:
-        current = moved(vector)
-        means = np.maximum(model.means(current @ dagger(current)), TINY)
-        slope = model.measurement.combine(model.weights * (means - counts) / means) @ current
-        advance(1)
-        return float(half_deviance(counts, means)), (2 * scale * (dagger(basis) @ slope)).view(
-            float
-        ).ravel()
-
-    options = {"maxiter": steps, "maxcor": 15, "ftol": 0, "gtol": (least_gain / factor.size) ** 0.5}
-    found = minimize(
-        evaluate, np.zeros(2 * factor.size), jac=True, method="L-BFGS-B", options=options
-    )
-    return moved(found.x), found.fun
-
-
-def _certificate(
-    model: CountModel, counts: Real, state: Complex, tolerance: float, steps: int
-) -> float:
-    """The duality gap, with the slopes corrected if need be.
-
-    The state's own slopes give a gap of first order in its error. Slopes that give exactly the
-    nearest gradient that is positive, and zero on the state, give one of second order.
-    """
-    slopes, curvatures, gradient, curvature = _local_shape(model, counts, state)
-    gap = float(duality_gap(model, counts, state, slopes))
-    if gap < tolerance:
-        return gap
-    pressures, basis = np.linalg.eigh(gradient - curvature * state)
-    wanted = compose(pressures.clip(0), basis) - gradient
-    step = solve_normal_equations(model.measurement, curvatures, wanted, 1e-8, steps)
-    slopes = slopes + curvatures / model.weights * model.measurement.probabilities(step)
-    return min(gap, float(duality_gap(model, counts, state, slopes)))
+def _growth(problem: Problem, states: Complex) -> tuple[Complex, Real]:
+    """The best step along the gradient's negative part, and what it gains."""
+    rates = problem.rates_of(states)
+    pressures, axes = np.linalg.eigh(problem.gradient(states, rates))
+    wanting = np.maximum(-pressures, 0)
+    direction, slope = compose(wanting, axes), inner(wanting, wanting)
+    changes = problem.measurement.probabilities(direction)
+    length = slope / (inner(problem.curvatures(rates), changes**2) + 1e-100)
+    return length[:, None, None] * direction, length * slope / 2

@@ -1,16 +1,19 @@
-"""The Poisson maximum-likelihood estimate, by whichever solver suits the size."""
+"""The Poisson maximum-likelihood estimate: one with a certificate, or many without."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from bluesky_tomo.analysis.estimators.mle import factored, interior_point, newton
+from bluesky_tomo.analysis.estimators.linear import solve_normal_equations
+from bluesky_tomo.analysis.estimators.mle import factored
+from bluesky_tomo.analysis.estimators.mle.problem import Problem
 from bluesky_tomo.analysis.hermitian import compose
-from bluesky_tomo.analysis.model import DENSE_QUBITS, TINY, CountModel, Measurement, duality_gap
+from bluesky_tomo.analysis.model import DENSE_QUBITS, CountModel, duality_gap
 from bluesky_tomo.analysis.progress import Advance, ignore_steps
 from bluesky_tomo.optics.arrays import Complex, Real
 
-_LARGEST_DENSE_MATRIX = 2**24
+_ATTEMPTS = 4
+_CORRECTION_STEPS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,73 +31,58 @@ def promised_gap(n_qubits: int) -> float:
 
 def fit_certified(model: CountModel, counts: Real, advance: Advance = ignore_steps) -> Optimum:
     """The optimum for counts (rows,)."""
-    measurement = model.measurement
-    promised = promised_gap(measurement.n_qubits)
-    if measurement.n_qubits <= 2 and (state := newton.solve(model, counts)) is not None:
-        means = np.maximum(model.means(state), TINY)
-        gap = float(duality_gap(model, counts, state, (means - counts) / means))
-        if gap < _tolerance(counts[None])[0]:
-            return Optimum(state, gap)
-    if _dense_is_quicker(measurement):
-        return _fit_dense(model, counts)
-    found = Optimum(*factored.solve(model, counts, promised / 2, advance))
-    if found.gap > promised and measurement.rows * measurement.size**2 <= _LARGEST_DENSE_MATRIX:
-        return min(found, _fit_dense(model, counts), key=lambda each: each.gap)
-    return found
+    problem, states, n_qubits = Problem.of(model, counts[None]), None, model.measurement.n_qubits
+    wanted = promised_gap(n_qubits)
+    tolerance = np.array([1e-7 if n_qubits < DENSE_QUBITS else wanted / 100])
+    best = Optimum(np.empty(0, complex), np.inf)
+    for attempt in range(_ATTEMPTS):
+        states = factored.solve(problem, tolerance / 30**attempt, advance, states, 2 * attempt)
+        # Newton's steps leave the eigenvalues that are not needed at zero, to within rounding.
+        exact = states if n_qubits <= 2 else _onto_boundary(problem, states, wanted / 10)
+        if (gap := _certificate(model, problem, exact, wanted)) < best.gap:
+            best = Optimum(exact[0], gap)
+        if gap < wanted:
+            break
+    return best
 
 
 def fit_many(model: CountModel, counts: Real, tolerance: float = 0.02) -> Complex:
-    """The optima (batch, d, d) for counts (batch, rows), without certificates."""
-    fine = tolerance < 1e-3 and model.measurement.n_qubits <= DENSE_QUBITS
-    if not fine and not _dense_is_quicker(model.measurement):
-        return np.array(
-            [
-                factored.solve(model.member(index), each, 10 * tolerance, ignore_steps, False)[0]
-                for index, each in enumerate(counts)
-            ]
-        )
-    states, _ = interior_point.solve(model, counts, np.maximum(tolerance, _precision(counts)))
-    return _onto_boundary(model, counts, states)
+    """The optima (batch, d, d) for counts (batch, rows), without certificates.
 
-
-def _dense_is_quicker(measurement: Measurement) -> bool:
-    """At four qubits L-BFGS is the quicker, unless too few settings condition it badly."""
-    ample = measurement.rows >= 2 * measurement.size**2
-    return measurement.n_qubits <= DENSE_QUBITS - ample
-
-
-def _fit_dense(model: CountModel, counts: Real) -> Optimum:
-    batch = counts[None]
-    states, slopes = interior_point.solve(model, batch, _tolerance(batch))
-    for state in (_onto_boundary(model, batch, states)[0], states[0]):
-        gap = float(duality_gap(model, counts, state, slopes[0]))
-        if gap <= promised_gap(model.measurement.n_qubits):
-            break
-    return Optimum(state, gap)
-
-
-def _tolerance(counts: Real) -> Real:
-    """The gap to aim for. Few counts make a flat likelihood, and need a smaller one."""
-    return np.maximum((1e-9 * counts.sum(axis=1)).clip(1e-7, 1e-4), _precision(counts))
-
-
-def _precision(counts: Real) -> Real:
-    """The gap below which rounding takes over."""
-    return np.minimum(1e-14 * counts.sum(axis=1), 3e-3)
-
-
-def _onto_boundary(model: CountModel, counts: Real, states: Complex) -> Complex:
-    """Zero the eigenvalues that only the solver's barrier holds up.
-
-    Concurrence depends on their square roots, so even 1e-8 would show in its fourth decimal.
+    Each is within about `tolerance` of its maximum, in log-likelihood.
     """
-    eigenvalues, eigenvectors = np.linalg.eigh(states)
-    kets = eigenvectors.swapaxes(-1, -2)
-    projectors = eigenvalues[..., None, None] * kets[..., None] * kets[..., None, :].conj()
-    shares = model.weights[..., None, :] * model.measurement.probabilities(projectors)
-    means = np.maximum(shares.sum(axis=1) + model.background, TINY)
-    slope = np.einsum("bkr,br->bk", shares, 1 - counts / means)
-    curvature = np.einsum("bkr,br->bk", shares**2, counts / means**2)
-    unwanted = (slope > 2 * curvature) | (eigenvalues < 0)
-    unwanted[:, -1] = False
-    return compose(np.where(unwanted, 0, eigenvalues), eigenvectors)
+    return factored.solve(Problem.of(model, counts), np.full(len(counts), tolerance))
+
+
+def _onto_boundary(problem: Problem, states: Complex, allowed: float) -> Complex:
+    """Zero the eigenvalues that the solver has only made very small, if that loses little.
+
+    Concurrence depends on their square roots, and the p-value on how many there are.
+    """
+    rates = problem.rates_of(states)
+    populations, basis = np.linalg.eigh(states)
+    pressures = (basis.conj() * (problem.gradient(states, rates) @ basis)).sum(axis=1).real
+    curvature = problem.curvatures(rates).sum() / states[0].size
+    cut = compose(populations * (10 * curvature * populations > pressures.clip(0)), basis)
+    lost = problem.loss(cut, problem.rates_of(cut)) - problem.loss(states, rates)
+    return cut if lost < allowed + problem.rounding else states
+
+
+def _certificate(model: CountModel, problem: Problem, states: Complex, wanted: float) -> float:
+    """The duality gap, with the slopes corrected if need be.
+
+    The state's own slopes give a gap of first order in its error. Slopes that give exactly the
+    nearest gradient that is positive, and zero on the state, give one of second order.
+    """
+    counts, state, rates = problem.counts[0], states[0], problem.rates_of(states)
+    slopes = 1 - counts / (model.weights * rates[0])
+    if (gap := float(duality_gap(model, counts, state, slopes))) < wanted:
+        return gap
+    gradient, curvatures = problem.gradient(states, rates)[0], problem.curvatures(rates)[0]
+    pressures, basis = np.linalg.eigh(gradient - curvatures.sum() / state.size * state)
+    change, precision = compose(pressures.clip(0), basis) - gradient, 0.5 * wanted / gap
+    step = solve_normal_equations(
+        model.measurement, curvatures, change, precision, _CORRECTION_STEPS
+    )
+    slopes = slopes + curvatures / model.weights * model.measurement.probabilities(step)
+    return min(gap, float(duality_gap(model, counts, state, slopes)))

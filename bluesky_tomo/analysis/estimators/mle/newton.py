@@ -1,73 +1,131 @@
-"""Maximum likelihood for one small problem, by Newton's method on T in state = T T^dagger.
+"""Newton's steps for the factor T, where a Hessian of d^2 x d^2 is affordable.
 
-This takes half the time of the interior-point method and lands exactly on the boundary, but
-it is not sure to arrive: its answer counts only if the duality gap confirms it.
+T is lower triangular in the start's eigenbasis, so that the columns which the optimum does not need
+are the last. The rates are quadratic in T's d^2 real parameters, t.
 """
 
 from functools import cache
 
 import numpy as np
-from scipy.linalg import lapack
 
-from bluesky_tomo.analysis.hermitian import from_coordinates, triangular_basis
-from bluesky_tomo.analysis.model import TINY, CountModel, half_deviance
-from bluesky_tomo.optics.arrays import Complex, Real, dagger
+from bluesky_tomo.analysis.estimators.mle.cholesky import solve_positive
+from bluesky_tomo.analysis.estimators.mle.problem import Members, Problem, inner
+from bluesky_tomo.analysis.hermitian import compose, from_coordinates, triangular_basis
+from bluesky_tomo.optics.arrays import Complex, Real
 
-_MAX_STEPS = 25
-# Steps that promise less than this, in log-likelihood, are safe to take whole.
-_NEAR = 0.05
-_ARRIVED = 1e-7
+_STEPS, _SHORTENINGS = 10, 30
 
 
-def solve(model: CountModel, counts: Real) -> Complex | None:
-    """The state (d, d) for counts (rows,), or None if it was not reached."""
-    design = model.weights[:, None] * model.measurement.matrix
-    weighted = design.T / (counts + 1)
-    _, linear, failed = lapack.dposv(weighted @ design, weighted @ (counts - model.background))
-    eigenvalues, basis = np.linalg.eigh(from_coordinates(linear))
-    if failed or eigenvalues[-1] <= 0:
-        return None
-    # T is lower triangular in this eigenbasis, so that the unneeded columns are the last.
-    size, basis = len(basis), basis[:, ::-1]
-    elements, pairings = _triangular_elements(size)
-    operators = (dagger(basis) @ from_coordinates(design) @ basis).reshape(len(counts), -1)
-    forms = (operators @ pairings).real.reshape(-1, size**2)
-    t = np.zeros(size**2)
-    t[:size] = np.sqrt(np.maximum(eigenvalues, -0.1 * eigenvalues) + 1e-12 * eigenvalues[-1])[::-1]
+class _Triangle:
+    """Index tables between t and the real and imaginary parts of d x d matrices."""
 
-    def evaluate(t: Real) -> tuple[Real, Real]:
-        half_jacobian = (forms @ t).reshape(len(counts), -1)
-        return half_jacobian, np.maximum(half_jacobian @ t + model.background, TINY)
+    def __init__(self, size: int) -> None:
+        elements = triangular_basis(size)
+        self.size, self.places = size, elements.view(float).reshape(size**2, -1).argmax(axis=1)
+        row, column, imaginary = np.unravel_index(self.places, (size, size, 2))
+        # The real matrix that multiplies rows of (real, imaginary) pairs as T does complex ones.
+        self._which, self._signs = np.zeros((size, 2, size, 2), int), np.zeros((size, 2, size, 2))
+        for part in (0, 1):
+            at = row, part, column, part ^ imaginary
+            self._which[at], self._signs[at] = np.arange(size**2), 1 - 2 * (part & imaginary)
+        # Tr(T^dagger Z T) pairs only the parameters of one column.
+        first, second = np.nonzero(column[:, None] == column)
+        crossed = imaginary[first] != imaginary[second]
+        self._bent = first * size**2 + second
+        self._bending = 2 * (row[first] * size + row[second]) + crossed
+        self._bending_signs = 1.0 - 2 * (crossed & imaginary[second])
 
-    half_jacobian, means = evaluate(t)
-    objective = float(half_deviance(counts, means))
-    for _ in range(_MAX_STEPS):
-        ratios = counts / means
-        # The gradient Z is positive at the optimum. Using |Z| keeps the steps downhill on the way.
-        pressures, axes, _ = lapack.zheev(((1 - ratios) @ operators).reshape(size, size))
-        bending = ((axes * abs(pressures)) @ axes.conj().T).ravel() @ pairings
-        hessian = (half_jacobian.T * (2 * ratios / means)) @ half_jacobian
-        descent = (ratios - 1) @ half_jacobian
-        _, step, failed = lapack.dposv(hessian + bending.real.reshape(hessian.shape), descent)
-        if failed:
-            return None
-        promised = step @ descent
-        for _ in range(20):
-            half_jacobian, means = evaluate(t + step)
-            if promised < _NEAR or (reached := half_deviance(counts, means)) < objective:
+    def multiplier(self, t: Real) -> Real:
+        """(batch, 2d, 2d). Every second row holds a row of T."""
+        parts = t.take(self._which.ravel(), axis=1) * self._signs.ravel()
+        return parts.reshape(len(t), 2 * self.size, -1)
+
+    def bend(self, hessian: Real, pressure: Real) -> None:
+        """Add half the Hessian of Tr(T^dagger Z T), for the parts (batch, 2 d^2) of Z."""
+        entries = pressure.take(self._bending, axis=1) * self._bending_signs
+        hessian.reshape(len(hessian), -1)[:, self._bent] += entries
+
+
+_triangle = cache(_Triangle)
+
+
+class _Search(Members):
+    """Where each member stands.
+
+    Attributes
+    ----------
+    operators
+        (batch, rows x d, 2d) the parts of each E in the member's basis, one below another.
+    slopes
+        (batch, rows, d^2) half the derivatives of the rates by t.
+    """
+
+    def __init__(self, problem: Problem, basis: Complex, t: Real, tolerance: Real) -> None:
+        (batch, size), self.t, self.tolerance = basis.shape[:2], t, tolerance
+        self.members, self._triangle = np.arange(batch), _triangle(size)
+        once = from_coordinates(problem.measurement.matrix).reshape(-1, size) @ basis
+        once = np.conjugate(once.reshape(batch, -1, size, size).swapaxes(2, 3), order="C")
+        self.operators = (once.reshape(batch, -1, size) @ basis).view(float)
+        self.slopes, self.rates, self.loss = self._evaluate(problem, self.operators, t)
+
+    def direction(self, problem: Problem) -> tuple[Real, Real, np.ndarray]:
+        """Newton's step, the gain that it promises, and whether the Hessian is positive."""
+        (batch, width), ratios = self.t.shape, problem.counts / self.rates
+        pull = (ratios - problem.weights)[:, None]
+        descent = (pull @ self.slopes)[:, 0]
+        pressure = -(pull @ self.operators.reshape(batch, -1, 2 * width))[:, 0]
+        hessian = self.slopes.swapaxes(1, 2) @ (self.slopes * (2 * ratios / self.rates)[:, :, None])
+        self._triangle.bend(hessian, pressure)
+        step, failed = solve_positive(hessian, descent)
+        if failed.any():
+            # At the optimum the gradient is positive. On the way, its modulus leads downhill.
+            size, hessian = self._triangle.size, hessian[failed]
+            pressures, axes = np.linalg.eigh(pressure[failed].view(complex).reshape(-1, size, size))
+            lift = compose(abs(pressures) - pressures + 1e-11 * problem.weights.max(), axes)
+            self._triangle.bend(hessian, lift.view(float).reshape(len(lift), -1))
+            step[failed] = np.linalg.solve(hessian, descent[failed, :, None])[:, :, 0]
+        return step, abs(inner(step, descent)), ~failed
+
+    def move(self, problem: Problem, step: Real, promised: Real) -> None:
+        """Take the step, or as much of it as gains a fair share of its promise."""
+        start, bar, self.t = self.t, self.loss + problem.rounding, self.t + step
+        self.slopes, self.rates, self.loss = self._evaluate(problem, self.operators, self.t)
+        for shortening in range(_SHORTENINGS):
+            if not (worse := self.loss > bar - 0.2 * promised).any():
+                return
+            promised = promised * np.where(worse, 0.4, 1)
+            self.t[worse] = start[worse] + 0.4 ** (shortening + 1) * step[worse]
+            self.slopes[worse], self.rates[worse], self.loss[worse] = self._evaluate(
+                problem.only(worse), self.operators[worse], self.t[worse]
+            )
+
+    def _evaluate(self, problem: Problem, operators: Real, t: Real) -> tuple[Real, Real, Real]:
+        applied = (operators @ self._triangle.multiplier(t)).reshape(len(t), -1, 2 * t.shape[1])
+        slopes = applied.take(self._triangle.places, axis=2)
+        rates = problem.rates((slopes @ t[:, :, None])[:, :, 0])
+        return slopes, rates, (problem.weights * rates - problem.counts * np.log(rates)).sum(axis=1)
+
+
+def minimise(
+    problem: Problem, factor: Complex, tolerance: Real
+) -> tuple[Complex, np.ndarray, np.ndarray]:
+    """From factors (batch, d, d) with orthogonal, growing columns, to better ones.
+
+    It also gives the masks of those that have arrived, and of those that are at a minimum rather
+    than perhaps at a saddle. Every minimum is the global one.
+    """
+    batch, size = factor.shape[:2]
+    found, (arrived, sure) = np.zeros((batch, size**2)), np.zeros((2, batch), bool)
+    found[:, :size] = np.sqrt((abs(factor) ** 2).sum(axis=1)[:, ::-1])
+    basis = factor[:, :, ::-1] / found[:, None, :size]
+    at = _Search(problem, basis, found.copy(), tolerance)
+    for number in range(_STEPS):
+        step, promised, convex = at.direction(problem)
+        at.move(problem, step, promised)
+        if (done := promised < at.tolerance).any() or number == _STEPS - 1:
+            found[at.members], arrived[at.members], sure[at.members] = at.t, done, done & convex
+            if done.all():
                 break
-            step /= 2
-        t += step
-        if promised < _ARRIVED:
-            factor = basis @ (t @ elements).reshape(size, size)
-            return factor @ dagger(factor)
-        objective = np.inf if promised < _NEAR else float(reached)
-    return None
-
-
-@cache
-def _triangular_elements(size: int) -> tuple[Complex, Complex]:
-    """The flattened `triangular_basis` e, and the map from E to Tr(e_a^dagger E e_b)."""
-    elements = triangular_basis(size)
-    pairings = np.einsum("aik,bjk->ijab", elements.conj(), elements)
-    return elements.reshape(size**2, -1), pairings.reshape(size**2, -1)
+            problem = problem.only(~done)
+            at.keep(~done)
+    return basis @ _triangle(size).multiplier(found)[:, ::2].view(complex), arrived, sure

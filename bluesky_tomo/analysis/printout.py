@@ -1,0 +1,140 @@
+"""A result laid out for a terminal and for Jupyter: in brief, or in full."""
+
+import math
+import textwrap
+from dataclasses import dataclass
+
+from bluesky_tomo.analysis import summary
+from bluesky_tomo.analysis.findings import HEADLINE, Findings
+from bluesky_tomo.analysis.rounding import fixed
+from bluesky_tomo.escaping import for_html, for_terminal
+from bluesky_tomo.optics.states import basis_labels
+
+_WIDTH = 80
+_LARGEST_IN_HTML = 3
+# Without error bars, a smaller gain is not worth three plates.
+_LEAST_GAIN = 0.01
+_BRIEF_FACTS = (
+    "Fit",
+    "Errors",
+    "Bench",
+    "Budget",
+    "Corrections",
+    "Frame",
+    "Stopped",
+    "Source",
+    "Stored as",
+)
+_MORE = "result.details() or --full shows every metric, error and assumption"
+
+
+@dataclass(frozen=True, repr=False)
+class Printout:
+    """Text that shows itself at a prompt, in a notebook, and with `print`."""
+
+    result: Findings
+    full: bool
+
+    def __repr__(self) -> str:
+        result, rows = self.result, self._metric_rows()
+        notes = list(dict.fromkeys(note for *_, note in rows if note))
+        table = [[*row, f"({notes.index(note) + 1})" if note else ""] for *row, note in rows]
+        heading = [for_terminal(summary.title(result))]
+        heading.append(_aligned([summary.metric_headings(result), *table], "<"))
+        heading += [_wrapped(f"  ({number}) ", note) for number, note in enumerate(notes, 1)]
+        blocks = ["\n".join(heading), self._matrix_text()]
+        if result.plates:
+            plates = _aligned(summary.plate_table(result), "<")
+            blocks.append(f"{plates}\n  {summary.plate_footnote(result)}".rstrip())
+        lines = [_wrapped(f"{name:<13}", text) for name, text in self._facts().items()]
+        lines += [_wrapped("WARNING      ", f"{w.code}: {w.message}") for w in result.warnings]
+        return "\n\n".join(filter(None, [*blocks, "\n".join(lines)]))
+
+    def _repr_html_(self) -> str:
+        result = self.result
+        parts = [f"<h4>{for_html(summary.title(result))}</h4>"]
+        parts += [
+            f'<p style="border-left: 4px solid #c60; padding-left: 8px"><b>{for_html(each.code)}'
+            f"</b>: {for_html(each.message)}</p>"
+            for each in result.warnings
+        ]
+        parts.append(
+            _html_table([summary.metric_headings(result), *map(list, self._metric_rows())])
+        )
+        if self.full and result.rho is not None and result.n_qubits <= _LARGEST_IN_HTML:
+            parts += map(_html_table, self._matrix_tables())
+        elif matrix := self._matrix_text():
+            parts.append(f"<pre>{for_html(matrix)}</pre>")
+        if result.plates:
+            parts.append(_html_table(summary.plate_table(result)))
+            parts.append(f"<p>{for_html(summary.plate_footnote(result))}</p>")
+        lines = (f"<b>{name}:</b> {for_html(text)}" for name, text in self._facts().items())
+        return f"<div>{''.join(parts)}<p>{'<br>'.join(lines)}</p></div>"
+
+    def _metric_rows(self) -> list[tuple[str, str, str, str]]:
+        return summary.metric_rows(self.result, None if self.full else HEADLINE)
+
+    def _facts(self) -> dict[str, str]:
+        result = self.result
+        lines = summary.answer_lines(result, self.full or _gains_by_turning(result))
+        facts = summary.facts(result)
+        if self.full:
+            return lines | facts
+        facts["Fit"] = summary.fit_verdict(result)
+        if result.systematics or result.options.errors == "none":
+            del facts["Errors"]
+        lines |= {name: facts[name] for name in _BRIEF_FACTS if facts.get(name)}
+        return lines | ({} if result.rho is None else {"More": _MORE})
+
+    def _matrix_tables(self) -> list[list[list[str]]]:
+        tables = summary.matrix_tables(self.result).items()
+        return [[[name, *cells[0][1:]], *cells[1:]] for name, cells in tables]
+
+    def _matrix_text(self) -> str:
+        result = self.result
+        if result.rho is None:
+            return ""
+        if result.n_qubits > 2:
+            headings, *rows = summary.largest_elements(result, 6 if self.full else 3)
+            return _aligned([[f"Largest elements: {headings[0]}", *headings[1:]], *rows], ">")
+        if self.full:
+            return _aligned([row for table in self._matrix_tables() for row in table], ">")
+        labels = basis_labels(result.n_qubits)
+        rows = [
+            [label, *(fixed(x, 3) for x in row.real), label, *(fixed(x, 3) for x in row.imag)]
+            for label, row in zip(labels, result.rho, strict=True)
+        ]
+        return _aligned([["Real", *labels, "  Imag", *labels], *rows], ">", gap=2)
+
+
+def _gains_by_turning(result: Findings) -> bool:
+    raw, best = (result.metrics.get(name) for name in ("fidelity", "fidelity_local"))
+    if raw is None or best is None or raw.value is None or best.value is None:
+        return False
+    noise = math.hypot(2 * (best.std or 0), best.syst or 0)
+    return best.value - raw.value > max(noise or _LEAST_GAIN, 1e-3)
+
+
+def _aligned(table: list[list[str]], side: str, gap: int = 3) -> str:
+    table = [list(map(for_terminal, row)) for row in table]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    lines = (
+        (" " * gap).join(f"{cell:{side}{width}}" for cell, width in zip(row, widths, strict=True))
+        for row in table
+    )
+    return "\n".join(f"  {line}".rstrip() for line in lines)
+
+
+def _wrapped(heading: str, text: str) -> str:
+    return textwrap.fill(
+        for_terminal(text), _WIDTH, initial_indent=heading, subsequent_indent=" " * len(heading),
+        break_long_words=False, break_on_hyphens=False,
+    )  # fmt: skip
+
+
+def _html_table(table: list[list[str]]) -> str:
+    def row(cells: list[str], tag: str) -> str:
+        rest = "".join(f"<{tag}>{for_html(cell)}</{tag}>" for cell in cells[1:])
+        return f"<tr><th>{for_html(cells[0])}</th>{rest}</tr>"
+
+    return f"<table>{row(table[0], 'th')}{''.join(row(cells, 'td') for cells in table[1:])}</table>"
