@@ -2,7 +2,7 @@
 
     python benchmarks/interval_coverage.py [--parts perfect imperfect ...] [--share 0.1] [--seed N]
 
-Prints the tables of docs/coverage.md. The full study takes about an hour of processor time.
+Prints the tables of docs/reference/coverage.md. The full study takes about a processor-hour.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Start-up script for bluesky-queueserver: the plans, and the bench's devices by name.
 
-Copy it and edit it. docs/facility.md has the commands that start the server and queue a scan.
+Copy it and edit it. docs/how-to/facility.md says how to start the server and queue a scan.
 """
 
 import os

@@ -1,4 +1,4 @@
-"""The keys of a bench file. They are described in docs/bench-files.md."""
+"""The keys of a bench file. They are described in docs/reference/bench-files.md."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

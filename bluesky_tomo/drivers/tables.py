@@ -1,4 +1,4 @@
-"""A device's table in a bench file, which each driver extends. See docs/bench-files.md."""
+"""A device's table in a bench file, which drivers extend. See docs/reference/bench-files.md."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field

@@ -191,7 +191,7 @@ def test_the_documented_way_into_qutip_and_qiskit():
     pytest.importorskip("qutip")
     pytest.importorskip("qiskit")
     saved("\n".join(f"{label},{round(1e5 * probability(label))}" for label in PAULI))
-    page = (ROOT / "docs" / "output.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs/how-to/output.md").read_text(encoding="utf-8")
     names = {}
     for code in re.findall(r"```python\n(.*?)```", page, re.DOTALL):
         exec(code, names)

@@ -51,7 +51,9 @@ port = "C"
 def installed(tmp_path_factory):
     """The manual's example, and two entry points that must do no harm."""
     source, target = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("site")
-    manual = (ROOT / "docs" / "drivers.md").read_text("utf-8").partition("\n## A driver in your")[2]
+    manual = (
+        (ROOT / "docs/how-to/drivers.md").read_text("utf-8").partition("\n## A driver in your")[2]
+    )
     module, entry = re.findall(r"```\w+\n(.*?)```", manual, re.DOTALL)
     entry += 'broken = "not_there"\napt = "our_driver"\n'
     (source / "pyproject.toml").write_text(PROJECT + entry, "utf-8")

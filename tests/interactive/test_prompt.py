@@ -88,7 +88,7 @@ def test_the_tutorial_notebook(tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND")
     for variable in ("IPYTHONDIR", "JUPYTER_RUNTIME_DIR", "JUPYTER_DATA_DIR"):
         monkeypatch.setenv(variable, str(tmp_path))
-    notebook = nbformat.read(ROOT / "docs" / "tutorial.ipynb", 4)
+    notebook = nbformat.read(ROOT / "docs/tutorials/tutorial.ipynb", 4)
     cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
     assert not any(cell.outputs for cell in cells)
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=200)

@@ -78,7 +78,7 @@ class Queue:
 
 
 def test_from_the_queue_and_the_ioc_through_the_worker_and_tiled_to_another_process(tmp_path):
-    manual = (ROOT / "docs" / "facility.md").read_text(encoding="utf-8")
+    manual = (ROOT / "docs/how-to/facility.md").read_text(encoding="utf-8")
     (config,) = re.findall(r"(?s)```yaml\n(.*?)```", manual)
     with ExitStack() as stack:
         key = stack.enter_context(tiled_account(tmp_path))
