@@ -24,7 +24,7 @@ from bluesky_tomo.formats.layouts import (
 from bluesky_tomo.formats.options import COLUMNS, ReadOptions, Refusal, flag, option_text
 from bluesky_tomo.formats.parsing import read_bytes, shown
 from bluesky_tomo.formats.quantum_tomography import is_kwiat, read_kwiat
-from bluesky_tomo.formats.tables import Table, read_table
+from bluesky_tomo.formats.tables import Table, read_table, refuse_fragment
 
 Paths: TypeAlias = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
@@ -220,7 +220,10 @@ def _read(paths: list[Path], options: ReadOptions, reading: Reading) -> list[Cou
         layout, reading.layout = layout_of(source, options)
         try:
             reading.tables = layout.read(source, options)
-            return _measurements(reading, about, options)
+            found = _measurements(reading, about, options)
+            if len(found) == 1:
+                refuse_fragment(reading.tables[0], found[0])
+            return found
         except InputError as error:
             # A table with one faulty row is to be mended, and not read around.
             no_table = isinstance(error, Refusal) and not reading.tables

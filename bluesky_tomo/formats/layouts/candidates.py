@@ -16,7 +16,7 @@ Columns: TypeAlias = list[tuple[str, Any]]
 # What a variable beside the counts may add to them, by the role that its name suggests.
 _COMPANIONS = ("duration", "time", "singles", "intensity", "hwp", "qwp", "sample")
 _NO_COUNTS = (*_COMPANIONS, "derived", "background", "efficiency", "window", "delay")
-_CHANGED = "{} is changed later in the script. Its first value was used."
+_CHANGED = "{} is changed later in the script. It was used as it is written out."
 _MOST_NEIGHBOURS = 64
 
 
@@ -38,6 +38,8 @@ class Candidate:
         Whether it is offered without being asked for.
     is_loose
         Whether it was only found in the text, as in a comment, and so must be asked for.
+    line
+        Where it is assigned, if its name is also given other values.
     """
 
     name: str
@@ -48,12 +50,14 @@ class Candidate:
     is_likely: bool = True
     is_loose: bool = False
     doubts: list[str] = field(default_factory=list)
+    line: int | None = None
 
     def __str__(self) -> str:
         if isinstance(self.rows, np.ndarray):
             size = " x ".join(map(str, self.rows.shape))
         else:
             size = f"{len(self.rows)} {'labels' if self.labels else 'rows'}"
+        size += f", line {self.line}" * bool(self.line)
         first = self.is_loose and ", ".join(f"{each:.10g}" for each in islice(self.numbers, 3))
         return f"{self.name} ({size}: {first}, ...)" if first else f"{self.name} ({size})"
 
@@ -74,7 +78,7 @@ class Candidate:
     @property
     def has_settings(self) -> bool:
         return not isinstance(self.rows, np.ndarray) or any(
-            are_labels(values) or are_kets(values) or Heading(key).role == "hwp"
+            are_labels(values) or are_kets(values) or _role(key) == "hwp"
             for key, values in self.neighbours
         )
 
@@ -194,18 +198,18 @@ def _from_series(
 
 def _introduce(own: list[Candidate], lists: Columns, values: Mapping[str, Any]) -> None:
     """Give each candidate the labels, times and singles that stand beside it."""
-    unknown = [x for x in lists if Heading(x[0]).role is None and _like_times(x[1])]
+    unknown = [x for x in lists if _role(x[0]) is None and _like_times(x[1])]
     lists = [
-        x for x in lists if are_labels(x[1]) or are_kets(x[1]) or Heading(x[0]).role in _COMPANIONS
+        x for x in lists if are_labels(x[1]) or are_kets(x[1]) or _role(x[0]) in _COMPANIONS
     ]
-    series = [x for x in own if x.labels and Heading(x.key).role in _COMPANIONS]
+    series = [x for x in own if x.labels and _role(x.key) in _COMPANIONS]
     changed = {key.partition("[")[0] for key in values if "[" in key}
     changed |= {
         key.partition("#")[0] for key, x in values.items() if "#" in key and isinstance(x, Unread)
     }
     for each in own:
-        each.is_likely &= Heading(each.key).role not in _NO_COUNTS
-        if each.key in changed:
+        each.is_likely &= _role(each.key) not in _NO_COUNTS
+        if each.key.partition("#")[0] in changed:
             each.doubts.append(_CHANGED.format(each.key))
         if isinstance(each.rows, np.ndarray):
             each.neighbours = [
@@ -219,7 +223,7 @@ def _introduce(own: list[Candidate], lists: Columns, values: Mapping[str, Any]) 
                 if other is not each and by_label.keys() >= set(each.labels):
                     each.neighbours.append((other.key, [by_label[x] for x in each.labels]))
             for key, beside in lists[:_MOST_NEIGHBOURS]:
-                is_time = Heading(key).role in ("duration", "time")
+                is_time = _role(key) in ("duration", "time")
                 if is_time and len(beside) == len(each.labels):
                     each.neighbours.append((key, without_arrays(beside)))
                     each.doubts.append(f"{key} was taken to be in the order of {each.name}.")
@@ -260,7 +264,7 @@ def _are_rows(values: list[Any]) -> bool:
     """Whether a list is a table's rows, each with a label or as a dictionary."""
     if all(isinstance(each, dict) for each in values):
         cells = [as_cell(each) for each in values[0].values()]
-        named = any(Heading(key).role in ("counts", "hwp") for key in values[0])
+        named = any(_role(key) in ("counts", "hwp") for key in values[0])
         flat = not any(isinstance(x, dict) and len(x) > 15 for x in values[0].values())
         return (
             len(values) > 2
@@ -340,3 +344,8 @@ def as_cell(value: Any) -> str:
     if isinstance(value, list) and len(value) == 1:
         return as_cell(value[0])
     return cell_text(value.reason if isinstance(value, Unread) else value)
+
+
+def _role(key: str) -> str | None:
+    """What a name suggests, whichever of its assignments this is."""
+    return Heading(key.partition("#")[0]).role

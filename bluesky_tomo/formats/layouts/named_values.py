@@ -23,6 +23,7 @@ from bluesky_tomo.formats.layouts.candidates import (
     unread_in,
     without_arrays,
 )
+from bluesky_tomo.formats.layouts.reassigned import Reassigned
 from bluesky_tomo.formats.options import ReadOptions, Refusal, option_text
 from bluesky_tomo.formats.parsing import in_letters, is_label, loose_values, ports_of
 from bluesky_tomo.formats.tables import (
@@ -40,16 +41,26 @@ _SEVERAL_NUMBERS = re.compile(r"\d\d\D{1,9}\d\d|differ")
 
 
 def chosen_tables(
-    values: Mapping[str, Any], options: ReadOptions, script: str | None = None
+    values: Mapping[str, Any],
+    options: ReadOptions,
+    script: str | None = None,
+    lines: Mapping[str, int] | None = None,
 ) -> list[Table]:
     """The tables that --array names or, without it, the only one that may hold counts.
 
-    `script` is the text that the values came from, whose loose counts are offered too.
+    `script` is the text that the values came from, whose loose counts are offered too, and
+    `lines` says where in it each value stands.
     """
     candidates, in_script = list(candidates_in("", values)), script is not None
     loose = loose_candidates(loose_values(script or ""), values, candidates)
+    reassigned = Reassigned(values, lines or {})
+    reassigned.number(candidates)
     if options.array is not None:
         found = _named(candidates + loose, str(options.array), values)
+        if len(found) == 1 and "#" not in str(options.array):
+            reassigned.check_counts(found[0], candidates)
+        for each in found:
+            reassigned.settle_neighbours(each, options)
         return [_table(each, options, in_script) for each in found]
     loose = [each for each in loose if each.is_likely]
     likely = [each for each in candidates if each.is_likely or len(candidates) == 1]
@@ -72,6 +83,8 @@ def chosen_tables(
         raise Refusal(f"no counts are written out in it{unread or elsewhere}")
     if len(found) > 1:
         raise _choice(found)
+    reassigned.check_counts(found[0], candidates)
+    reassigned.settle_neighbours(found[0], options)
     if others := [each for each in likely + loose if each is not found[0]]:
         found[0].doubts.append(
             f"{found[0]} was taken as the counts, and not {_listed(others)}. "
@@ -92,11 +105,11 @@ def offer_loose_counts(text: str) -> None:
 
 
 def _choice(found: list[Candidate]) -> Refusal:
-    def promise(each: Candidate) -> tuple[bool, ...]:
+    def promise(each: Candidate) -> tuple[int, ...]:
         first = list(islice(each.numbers, 64))
         is_whole, is_large = each.is_whole and len(first) >= 16, max(first, default=0) > 100
         is_named = Heading(each.key).role == "counts"
-        return is_whole, is_named, is_large, not each.is_loose, each.has_settings
+        return is_whole, is_named, is_large, not each.is_loose, each.has_settings, each.line or 0
 
     option = option_text("array", max(found, key=promise).name)
     if len(found) == 1:
@@ -308,6 +321,7 @@ def _named(candidates: list[Candidate], wanted: str, values: Mapping[str, Any]) 
     wanted, pattern = wanted.strip("/"), wanted.strip("/").replace("[", "[[]")
     for matches in (
         lambda each: each.name == wanted,
+        lambda each: each.name.replace("#1", "") == wanted,
         lambda each: wanted.lower().strip("_") in (each.key.lower().strip("*_"), each.name.lower()),
         lambda each: each.is_likely and fnmatchcase(each.name, pattern),
     ):

@@ -52,8 +52,9 @@ def read(source: Source, options: ReadOptions) -> list[Table]:
     if kind == _JSON:
         tables = chosen_tables(_json_values(text), options)
     else:
-        values = labels_in_comments(code) | with_pieces_joined(literals_in(code))
-        tables = chosen_tables(values, options, script=text)
+        lines: dict[str, int] = {}
+        values = labels_in_comments(code) | with_pieces_joined(literals_in(code, lines))
+        tables = chosen_tables(values, options, text, lines)
     if kind != _JSON and not options.given("time", "time_column"):
         check_commented_times(tables, code)
     other_r, listed = defines_other_r(text), [] if kind == _JSON else listed_labels(text)

@@ -16,7 +16,13 @@ from bluesky_tomo.formats.parsing.labels import (
     labels_of,
     ports_of,
 )
-from bluesky_tomo.formats.parsing.literals import assignments, complex_array, literal, real_array
+from bluesky_tomo.formats.parsing.literals import (
+    assignments,
+    complex_array,
+    literal,
+    real_array,
+    set_again,
+)
 from bluesky_tomo.formats.parsing.loose import LOOSE_NAME, listed_labels, loose_values
 from bluesky_tomo.formats.parsing.names import labelled_series
 from bluesky_tomo.formats.parsing.numerals import (

@@ -34,17 +34,30 @@ _WORDS = {"true": True, "false": False, "none": None, "null": None}
 def assignments(text: str) -> Iterator[tuple[str, Any]]:
     """(name, value) for each of `name = value`, `conf['name'] = value` and `conf.name=value;`."""
     parser = LiteralParser(text)
+    found: dict[str, list[tuple[int, Any]]] = {}
     while parser.more():
         if parser.take(_IMPORT):
             continue
         if not (target := parser.take(_TARGET)):
             raise parser.error("an assignment, such as conf['NQubits'] = 2")
+        line = parser.line()
         parser.more()
         # The web interface writes an empty list as a lone bracket.
         value = [] if parser.take_sign("]") else parser.value(0)
         if not parser.take(_STATEMENT_END):
             raise parser.error("the end of the line (nothing is calculated or executed)")
-        yield target[1] or target[2] or target[3], value
+        found.setdefault(target[1] or target[2] or target[3], []).append((line, value))
+    for name, each in found.items():
+        if any(value != each[0][1] for _, value in each[1:]):
+            raise InputError(f"{set_again(name, [line for line, _ in each])}: keep one")
+        yield name, each[0][1]
+
+
+def set_again(name: str, lines: list[int]) -> str:
+    """The words for a name that is given different values on these lines."""
+    often = "twice" if len(lines) == 2 else f"{len(lines)} times"
+    listed = ", ".join(map(str, lines[:20])) + ", ..." * (len(lines) > 20)
+    return f"{name} is set {often}, to different values (lines {listed})"
 
 
 def literal(text: str) -> Any:
@@ -62,6 +75,13 @@ class LiteralParser:
 
     def __init__(self, text: str) -> None:
         self._text, self._at = plain(text), 0
+        self._line, self._counted = 1, 0
+
+    def line(self) -> int:
+        """The number of the line at this place."""
+        self._line += self._text.count("\n", self._counted, self._at)
+        self._counted = max(self._counted, self._at)
+        return self._line
 
     def more(self) -> bool:
         """Pass over space and comments, and say whether anything is left."""

@@ -8,9 +8,10 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from bluesky_tomo.formats.parsing.scripts import Unread
+from bluesky_tomo.formats.parsing.scripts import Unread, literals_in
 
-LOOSE_NAME = re.compile(r"line(?:\d++(?:#\d++)?|\*)")
+LOOSE_NAME = re.compile(r"line(?:\d++(?:#\d++|/[\w*+-]++)?|\*)")
+_INNER = re.compile(r"""['"]([\w+-]{1,40}+)['"] ?: ?(\{['"][HVDARL]{1,8}+['"][^{}]*+\})""")
 # Unsigned, and no part of a name, a date or a time of day.
 _NUMBER = re.compile(
     r"(?<![\w.+*/^-])(?<!\d:)\d{1,18}+(?:\.\d*+)?+(?:[eE][+-]?\d\d?)?+(?!\w|[-:.]\d)", re.ASCII
@@ -27,12 +28,21 @@ _NO_PLAIN_NUMBER = re.compile(r"[ =:$]\d{1,3},\d|\d ?[*+^] ?[\w(]|\d [-/] \w|[=(
 
 
 def loose_values(text: str) -> dict[str, Any]:
-    """Lists of numbers, and dictionaries of labels, each named by its first line: "line12"."""
+    """Lists of numbers, and dictionaries of labels, each named by its first line: "line12".
+
+    A dictionary within another also has its key there: "line12/before".
+    """
     values: dict[str, Any] = {}
     uses: Counter[int] = Counter()
     for line, value in sorted([*_labelled_lines(text), *_lists(text)], key=lambda each: each[0]):
         uses[line] += 1
         values[f"line{line}" + f"#{uses[line]}" * (uses[line] > 1)] = value
+    for line, written in enumerate(text.split("\n"), 1):
+        for key, inner in _INNER.findall(written):
+            if isinstance(value := literals_in(inner).get(""), dict):
+                name = f"line{line}/{key}"
+                if len(value) >= 4 ** len(next(iter(value))):
+                    values[name] = value if name not in values else Unread("it is given twice")
     return values
 
 

@@ -42,7 +42,9 @@ _SAME_ORDER = re.compile(r"(?:\.(?:reshape\([-\d, ()]{1,40}\)|astype\([\w.]++\)|
 _KEY = re.compile(r"""('[^'\n]*+'|"[^"\n]*+"|[\w.]++|\([^()\n]{1,80}+\))[ \t]*+(?:=>|->|[:=])""")
 _TOKEN = re.compile(rf"{STRING.pattern}|#.*+|[][(){{}},]")
 _ALTERED = re.compile(
-    r"^[ \t]*+(\w{1,99}+)\.(update|append|extend|insert|pop|remove|reverse|sort)\(", re.MULTILINE
+    r"^[ \t]*+(\w{1,99}+)(?:\.(update|append|extend|insert|pop|remove|reverse|sort)\(|"
+    r"[\[(][\w, -]{0,20}+:[\w:, -]{0,20}+[\])] ?[-+*/]?=(?!=))",
+    re.MULTILINE,
 )
 _BLOCK_COMMENT = re.compile(r"^%\{[ \t]*+$(?:.*?^%\}|.*)", re.MULTILINE | re.DOTALL)
 _ITEM = re.compile(rf"(.+?)({_INDICES}|[\[(]\d{{1,7}}[\])])")
@@ -55,24 +57,34 @@ class Unread:
     reason: str
 
 
-def literals_in(text: str) -> dict[str, Any]:
-    """The values by name. A name that is used again gets #2, #3 and so on."""
+def literals_in(text: str, lines: dict[str, int] | None = None) -> dict[str, Any]:
+    """The values by name. A name that is used again gets #2, #3 and so on.
+
+    The line of each is put into `lines`.
+    """
+    lines = {} if lines is None else lines
     values: dict[str, Any] = {}
     uses: Counter[str] = Counter()
     items: dict[str, list[tuple[tuple[int, ...], Any]]] = {}
-    text = _BLOCK_COMMENT.sub("", text)
-    for name, value in _Scanner(text).statements():
+    text = _BLOCK_COMMENT.sub(lambda comment: "\n" * comment[0].count("\n"), text)
+    starts: dict[str, int] = {}
+    for name, value, line in _Scanner(text).statements():
         if item := _ITEM.fullmatch(name):
             index = tuple(map(int, re.findall(r"\d+", item[2])))
             items.setdefault(item[1], []).append((index, value))
+            starts.setdefault(item[1], line)
             continue
         uses[name] += 1
-        values[name if uses[name] == 1 else f"{name}#{uses[name]}"] = value
+        key = name if uses[name] == 1 else f"{name}#{uses[name]}"
+        values[key], lines[key] = value, line
     for name, pairs in items.items():
-        values[f"{name}#{uses[name] + 1}" if uses[name] else name] = _assembled(pairs)
+        key = f"{name}#{uses[name] + 1}" if uses[name] else name
+        values[key], lines[key] = _assembled(pairs), starts[name]
     for name, method in _ALTERED.findall(text):
         if uses[name]:
-            values.setdefault(f"{name}#{uses[name] + 1}", Unread(f"it is changed by {method}"))
+            values.setdefault(
+                f"{name}#{uses[name] + 1}", Unread(f"it is changed by {method or 'a slice'}")
+            )
     return values
 
 
@@ -95,20 +107,20 @@ class _Scanner(LiteralParser):
         # Most statements fail, so this must not count the lines each time.
         return InputError(shown(self._text[self._at : self._at + 60].partition("\n")[0]))
 
-    def statements(self) -> Iterator[tuple[str, Any]]:
+    def statements(self) -> Iterator[tuple[str, Any, int]]:
         if self.take(_BARE_VALUE):
-            yield "", self._statement()
+            yield "", self._statement(), 1
         while found := self.take(_NEXT_STATEMENT) or self._search():
             name = found["name"] or found["key"] or ""
-            is_item = _ITEM.fullmatch(name)
+            is_item, line = _ITEM.fullmatch(name), self.line()
             value = self._statement("," in found[0] and not is_item)
             if found["sign"] in ("+=", "-=", "*=", "/="):
                 value = Unread(f"it is changed by {found['sign']}")
             names = re.split(", ?", name) if found["name"] and not is_item else [name]
             if len(names) == 1:
-                yield name, value
+                yield name, value, line
             elif isinstance(value, list) and len(value) == len(names):
-                yield from zip(names, value, strict=True)
+                yield from zip(names, value, [line] * len(names), strict=True)
 
     def _search(self) -> re.Match[str] | None:
         if found := _STATEMENT.search(self._text, self._at):

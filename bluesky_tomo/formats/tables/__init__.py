@@ -5,7 +5,8 @@ what a heading says, `columns` decides which column is which, and `cell_values` 
 cells. `shapes` brings every table to one setting in each row, with the help of `label_columns` and
 `orders`. `row_per_setting` and `plates` make the `Counts`. `measurements` says which rows belong
 together, and `repeats` whether their counts bear that out. `plausibility` helps to guess at
-an order or at flicker. `native` is the table that we write.
+an order or at flicker. `fragments` refuses a few cells that only look like a measurement. `native`
+is the table that we write.
 """
 
 from bluesky_tomo.formats.tables.columns.naming import named_headings
@@ -19,6 +20,7 @@ from bluesky_tomo.formats.tables.finding.rows import (
     measured,
     text_rows,
 )
+from bluesky_tomo.formats.tables.fragments import refuse_fragment
 from bluesky_tomo.formats.tables.headings import Heading
 from bluesky_tomo.formats.tables.measurements import HISTOGRAMS
 from bluesky_tomo.formats.tables.native import stated_options, write_table

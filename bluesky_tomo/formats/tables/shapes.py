@@ -7,7 +7,7 @@ import numpy as np
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.options import COLUMNS, ReadOptions, Refusal, with_apparatus
-from bluesky_tomo.formats.parsing import in_letters, is_label, labelled_series
+from bluesky_tomo.formats.parsing import in_letters, is_label, is_quantity, labelled_series
 from bluesky_tomo.formats.quantum_tomography import SHAPES, counts_from_matrix, read_conf
 from bluesky_tomo.formats.tables import cell_values as cells
 from bluesky_tomo.formats.tables.columns.coincidences import (
@@ -238,12 +238,32 @@ def _with_rows_stacked(table: Table, options: ReadOptions) -> tuple[Table, ReadO
             f"{' or a power of that' * (len(sizes) > 1)}. Name their columns, as in "
             f"--counts-column 2-{sizes[0] + 1}"
         )
+    if headings := _heading_rows(table, body):
+        listed = ", ".join(table.where(row) for row in sorted(headings)[:20])
+        table.warn("unused_rows", f"Taken as headings, and not as counts: {listed}.")
+        whole, table = table, table.take([x for x in range(len(table)) if x not in headings])
+        body, times = ([table.columns[whole.columns.index(x)] for x in xs] for xs in (body, times))
     for each in body:
         cells.refuse(table, each, np.array([not cell for cell in each.cells]), "is no count")
     titles = [table.where(row) for row in range(len(table))]
     table.use(body, "counts")
     kept = replace(table, columns=[*times, *body], titles=titles, is_log=False)
     return _stacked(kept, body, by_row=True)[0], _counting(body[0], options)
+
+
+def _heading_rows(table: Table, body: list[Column]) -> set[int]:
+    """Rows with words in most other columns of numbers, where the counts' are headed as 1 and 2."""
+    others = [each.cells for each in table.columns if each.numeric and each not in body]
+    return {
+        row
+        for row, counted in enumerate(zip(*(each.cells for each in body), strict=True))
+        if all(len(cell) < 3 or not is_quantity(cell) for cell in counted)
+        and sum(_is_word(each[row]) for each in others) > len(others) / 2
+    }
+
+
+def _is_word(cell: str) -> bool:
+    return cell[:1].isalpha() and cell.lower() not in ("n/a", "na", "nan", "inf")
 
 
 def _counting(column: Column, options: ReadOptions) -> ReadOptions:

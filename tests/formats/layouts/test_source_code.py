@@ -132,14 +132,15 @@ def test_times_beside_the_counts_are_used():
     ("text", "first", "second"),
     [
         (f"before = {N}\nafter = {MIRRORED}", "before", "after"),
-        (f"n = {N}\nn = {MIRRORED}", "n", "n#2"),
-        (lines("N_{label} = {n}") + lines("N_{label} = {n}", "", MIRRORED), "N_*", "N_*#2"),
+        (f"n = {N}\nn = {MIRRORED}", "n#1", "n#2"),
+        (lines("N_{label} = {n}") + lines("N_{label} = {n}", "", MIRRORED), "N_*#1", "N_*#2"),
         (json.dumps({"a": {"counts": N}, "b": {"counts": MIRRORED}}), "a/counts", "b/counts"),
     ],
     ids=range(4),
 )
 def test_several_candidates_are_listed(text, first, second):
-    assert f"{first} (36 labels), {second} (36 labels) could each" in refusal(text, "a.txt")
+    message = refusal(text, "a.txt")
+    assert message.index(f"{first} (36 labels") < message.index(f"{second} (36 labels")
     assert_lopsided(read(text, "a.txt", array=first))
     assert_states([read(text, "a.txt", array=second)], LOPSIDED.conj())
     assert "nothing is called 'x'" in refusal(text, "a.txt", array="x")
