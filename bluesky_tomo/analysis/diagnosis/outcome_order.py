@@ -41,4 +41,4 @@ def outcome_orders(estimate: Estimate) -> Iterator[Explanation]:
         )
         # Reversing the qubits is the usual slip, since programs differ in which comes first.
         price = np.log(10 if is_reversed else 10 * len(orders))
-        yield Explanation("outcome_order", float(deviance), float(price), finding, remedy)
+        yield Explanation("label", float(deviance), float(price), finding, remedy)

@@ -9,6 +9,7 @@ import numpy as np
 
 from bluesky_tomo.analysis.diagnosis.explanation import Explanation
 from bluesky_tomo.analysis.diagnosis.goodness import Goodness
+from bluesky_tomo.analysis.diagnosis.outcome_order import outcome_orders
 from bluesky_tomo.analysis.estimators import Estimate, Leftovers, fit_many
 from bluesky_tomo.analysis.model import CountModel, Measurement, half_deviance
 from bluesky_tomo.optics.arrays import Complex
@@ -36,6 +37,7 @@ def slips(estimate: Estimate, goodness: Goodness, leftovers: Leftovers) -> Itera
             suspects.add(int((goodness.sigmas.reshape(len(counts), -1) ** 2).sum(axis=1).argmax()))
     yield from _wrong_labels(estimate, sorted(suspects))
     yield from _mirrored(estimate)
+    yield from outcome_orders(estimate)
 
 
 def _wrong_counts(

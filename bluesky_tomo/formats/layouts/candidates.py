@@ -140,7 +140,10 @@ def loose_candidates(
     if not loose:
         return []
     lists = {key: each for key, each in values.items() if isinstance(each, list)}
-    found = [each for each in candidates_in("", {**lists, **loose}) if each.name in loose]
+    # Together, the keys H and V of an outer dictionary would be taken for a further qubit's.
+    plain = {key: each for key, each in loose.items() if "/" not in key}
+    groups = [lists | plain, *({key: x} for key, x in loose.items() if key not in plain)]
+    found = [each for group in groups for each in candidates_in("", group) if each.name in loose]
     known = [{*each.numbers} for each in named if each.is_likely or each.is_whole][
         :_MOST_NEIGHBOURS
     ]
@@ -199,9 +202,7 @@ def _from_series(
 def _introduce(own: list[Candidate], lists: Columns, values: Mapping[str, Any]) -> None:
     """Give each candidate the labels, times and singles that stand beside it."""
     unknown = [x for x in lists if _role(x[0]) is None and _like_times(x[1])]
-    lists = [
-        x for x in lists if are_labels(x[1]) or are_kets(x[1]) or _role(x[0]) in _COMPANIONS
-    ]
+    lists = [x for x in lists if are_labels(x[1]) or are_kets(x[1]) or _role(x[0]) in _COMPANIONS]
     series = [x for x in own if x.labels and _role(x.key) in _COMPANIONS]
     changed = {key.partition("[")[0] for key in values if "[" in key}
     changed |= {

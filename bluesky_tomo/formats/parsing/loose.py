@@ -39,10 +39,10 @@ def loose_values(text: str) -> dict[str, Any]:
         values[f"line{line}" + f"#{uses[line]}" * (uses[line] > 1)] = value
     for line, written in enumerate(text.split("\n"), 1):
         for key, inner in _INNER.findall(written):
-            if isinstance(value := literals_in(inner).get(""), dict):
+            if isinstance(entries := literals_in(inner).get(""), dict):
                 name = f"line{line}/{key}"
-                if len(value) >= 4 ** len(next(iter(value))):
-                    values[name] = value if name not in values else Unread("it is given twice")
+                if len(entries) >= 4 ** len(next(iter(entries))):
+                    values[name] = entries if name not in values else Unread("it is given twice")
     return values
 
 

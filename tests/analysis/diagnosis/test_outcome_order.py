@@ -6,10 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from bluesky_tomo import read_counts
-from bluesky_tomo.analysis.diagnosis.outcome_order import outcome_orders
-from bluesky_tomo.analysis.estimators.estimate import estimate_state
-from bluesky_tomo.analysis.options import Options
+from bluesky_tomo import analyze, read_counts
 
 PORTS = {
     "H": np.eye(2),
@@ -35,8 +32,8 @@ def test_the_option_that_is_named_restores_the_counts(tmp_path, columns, words):
         true.append(rng.poisson(1000 * abs(amplitudes) ** 2 + 20))
         lines.append(",".join(["".join(label), *map(str, true[-1][columns])]))
     (path := tmp_path / "counts.csv").write_text("\n".join(lines))
-    found = outcome_orders(estimate_state(read_counts(path), Options()))
-    best = min(found, key=lambda each: each.deviance)
-    assert words in best.finding
-    option = best.remedy.partition("--counts-column ")[2].split()[0]
+    result = analyze(read_counts(path), resamples=20, seed=1)
+    message = next(each.message for each in result.warnings if each.code == "poor_fit")
+    assert words in message
+    option = message.partition("--counts-column ")[2].split()[0]
     assert np.array_equal(read_counts(path, counts_column=option).counts, true)

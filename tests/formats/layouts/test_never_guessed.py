@@ -65,11 +65,12 @@ def test_a_change_to_a_slice_is_noted(write):
 
 def test_dictionaries_in_a_text_are_offered_by_their_keys(write):
     states = {key: dict(zip("HVDARL", x, strict=True)) for key, x in (("H", FIRST), ("V", SECOND))}
+    states["D"] = states["H"]
     path = write("a.csv", '"RUN: seven"', f'"COUNTED: {states}"')
     with pytest.raises(InputError, match=r"line2/H.*line2/V"):
         read_counts(path)
     found = read_measurements(path, array="line2/*")
-    assert [each.counts.ravel().tolist() for each in found] == [FIRST, SECOND]
+    assert [each.counts.ravel().tolist() for each in found] == [FIRST, SECOND, FIRST]
 
 
 def test_a_second_row_of_headings_is_no_state(write):
