@@ -22,12 +22,14 @@ _ahead: dict[str, Result] = {}
 _QISKIT_ORDER = Caveat(
     "qubit_order",
     "The target's Qiskit labels were read from left to right, so Qiskit's qubit 0 is the last "
-    "analyzer. If it is to be the first, give target.reverse_qargs().",
+    "analyzer. If it is to be the first, give the target with its qubits reversed.",
 )
 
 
 def analyze(counts: Counts, *, progress: bool = True, **options: Any) -> Result:
     """Reconstruct the state that gave `counts`, with its errors.
+
+    If the counts have inputs, it reconstructs the process, and gives a `ProcessResult`.
 
     Parameters
     ----------
@@ -43,7 +45,8 @@ def analyze(counts: Counts, *, progress: bool = True, **options: Any) -> Result:
         and "none" is quickest.
     target
         The state to give the fidelity to: a name such as "phi+", a sum such as "HH + iVV", a ket,
-        a matrix, a `Result`, or a state of QuTiP or Qiskit.
+        a matrix, a `Result`, or a state of QuTiP or Qiskit. For a process: a name such as "cnot", a
+        unitary, Kraus operators or a Choi matrix; by default "identity".
     resamples
         The number of bootstrap resamples; by default it suits the number of qubits.
     angle_error
@@ -74,6 +77,12 @@ def analyze(counts: Counts, *, progress: bool = True, **options: Any) -> Result:
         plates.
     incomplete
         If the projections do not determine the state, bound its fidelity to the target.
+    lossy
+        For a process: allow a loss that depends on the polarization, as in a post-selected gate.
+    reference
+        For a process: the result for the empty bench. Its rotation is undone at the output.
+    intensities
+        The readings are powers or voltages, not counts. Their errors come from their scatter.
 
     Raises
     ------

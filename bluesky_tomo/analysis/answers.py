@@ -6,8 +6,11 @@ import numpy as np
 
 from bluesky_tomo.analysis.findings import Findings
 from bluesky_tomo.analysis.metrics import (
+    BASES,
+    BestFrame,
     Compensation,
     Merits,
+    ProcessMerits,
     View,
     biseparable_fidelity,
     is_pure,
@@ -15,7 +18,10 @@ from bluesky_tomo.analysis.metrics import (
     nearest_name,
 )
 from bluesky_tomo.optics.arrays import Complex, dagger
+from bluesky_tomo.optics.channels import choi_state, kraus_operators
 from bluesky_tomo.optics.states import density_matrix
+
+_NO_RETARDANCE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,8 +85,8 @@ class Witness:
 
 
 def leading_state(result: Findings) -> LeadingState | None:
-    """None without a matrix."""
-    if result.rho is None:
+    """None without a density matrix."""
+    if result.rho is None or result.is_process:
         return None
     weights, kets = np.linalg.eigh(result.rho)
     ket, noise = kets[:, -1], 0.0
@@ -96,22 +102,52 @@ def compensation(result: Findings) -> Compensation | None:
     """None without a matrix and a target."""
     if result.rho is None or (target := _target(result)) is None:
         return None
-    view = View(result.n_qubits, tuple(range(result.n_qubits)))
-    frame = Merits(result.rho, view, target, result.handedness).frames.get("fidelity_local")
-    if frame is None:
+    qubits, options = tuple(range(result.n_qubits)), result.options
+    if result.is_process:
+        if result.n_qubits > 1 or not is_pure(target):
+            return None
+        left, _, right = np.linalg.svd(kraus_operators(target)[0] @ dagger(nearest_unitary(result)))
+        unitary = left @ right
+        return Compensation(
+            unitary[None] / np.sqrt(np.linalg.det(unitary)), qubits, result.handedness
+        )
+    merits = Merits(result.rho, View(result.n_qubits, qubits), target, result.handedness)
+    if not isinstance(frame := merits.frames.get("fidelity_local"), BestFrame):
         return None
-    unitaries, options = dagger(frame.rotations), result.options
+    unitaries = dagger(frame.rotations)
     if options.frame is not None:
         # That frame was only computed, so optics in the beam must do its work too.
         used = View.of(options, len(options.frame), result.handedness)
         assert used.frame is not None
         unitaries = unitaries @ used.frame[list(used.qubits)]
-    return Compensation(unitaries, options.qubits or view.qubits, result.handedness)
+    return Compensation(unitaries, options.qubits or qubits, result.handedness)
+
+
+def nearest_unitary(result: Findings) -> Complex:
+    """That of a process."""
+    view = View(2 * result.n_qubits, tuple(range(2 * result.n_qubits)))
+    return ProcessMerits(result.matrix, view, None, result.handedness).unitary
+
+
+def retarder_text(result: Findings) -> str:
+    """The waveplate that a process of one qubit is nearest to, in words; else nothing."""
+    if (retardance := result.metrics.get("retardance")) is None:
+        return ""
+    if retardance.interval[0] == 0 or float(retardance) < _NO_RETARDANCE:
+        return "no waveplate: its retardance cannot be told from zero"
+    hv, da, rl = (float(result.metrics[f"axis_{basis}"]) for basis in BASES)
+    azimuth, ellipticity = np.degrees([np.arctan2(da, -hv), np.arcsin(min(abs(rl), 1))]) / 2
+    return (
+        f"a waveplate of {retardance:.1f}° with its fast axis {azimuth:z.1f}° from the vertical "
+        f"toward D, and an ellipticity of {ellipticity:.1f}° toward {'R' if rl > 0 else 'L'}"
+    )
 
 
 def witness(result: Findings) -> Witness | None:
     """None unless the target is a pure state of three or more qubits, all entangled."""
-    if result.n_qubits < 3 or (target := _target(result)) is None or not is_pure(target):
+    if result.is_process or result.n_qubits < 3:
+        return None
+    if (target := _target(result)) is None or not is_pure(target):
         return None
     threshold = biseparable_fidelity(np.linalg.eigh(target)[1][:, -1])
     if threshold > 1 - 1e-9:
@@ -123,5 +159,5 @@ def witness(result: Findings) -> Witness | None:
 
 
 def _target(result: Findings) -> Complex | None:
-    target = result.options.target
-    return None if target is None else density_matrix(target, result.n_qubits, result.handedness)
+    target, matrix_of = result.options.target, choi_state if result.is_process else density_matrix
+    return None if target is None else matrix_of(target, result.n_qubits, result.handedness)

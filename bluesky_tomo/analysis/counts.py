@@ -13,10 +13,12 @@ from numpy.typing import ArrayLike
 from bluesky_tomo.analysis.histograms import Histograms
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, Real, read_only
+from bluesky_tomo.optics.channels import MAX_PROCESS_QUBITS
 from bluesky_tomo.optics.geometry import Geometry
 from bluesky_tomo.optics.states import (
     MAX_QUBITS,
     Handedness,
+    as_measured,
     check_handedness,
     describe,
     label_kets,
@@ -68,6 +70,9 @@ class Counts(PicklesByFields):
     TT, TR, RT, RR (T transmitted, R reflected, first qubit leftmost). A scalar stands for the same
     value throughout. `from_labels` and `from_angles` are the usual ways to make one.
 
+    For a process, the preparers come before the analyzers, and count among the n: in `labels`,
+    `angles`, `geometry` and `projectors`. Only the analyzers have detectors.
+
     Attributes
     ----------
     projectors
@@ -76,6 +81,9 @@ class Counts(PicklesByFields):
         (S, K) coincidences; (S,) is taken as K = 1.
     times
         (S,) counting times in seconds.
+    n_inputs
+        For a process, the number of preparers; else 0. Their `projectors` are the conjugates of
+        the kets that they send.
     singles
         (S, n, detectors) single counts; (S, n) is taken as one detector a qubit.
     intensity
@@ -128,6 +136,7 @@ class Counts(PicklesByFields):
     counts: Real
     times: Real = field(default_factory=lambda: np.array(1.0))
     _: KW_ONLY
+    n_inputs: int = 0
     singles: Real | None = None
     intensity: Real | None = None
     intensity_std: Real | None = None
@@ -157,11 +166,20 @@ class Counts(PicklesByFields):
         counts: ArrayLike,
         times: ArrayLike = 1.0,
         *,
+        inputs: Sequence[str] | None = None,
         handedness: Handedness = "H-iV",
         **others: Any,
     ) -> Self:
-        """Counts of ideal projections named by letters, such as "HD"."""
-        projectors = read_only(label_kets(labels, handedness))
+        """Counts of ideal projections named by letters, such as "HD".
+
+        For a process, `inputs` names the state that was sent in for each of them.
+        """
+        if inputs is not None:
+            _check_length("inputs", inputs, len(labels), "setting")
+            others["n_inputs"] = label_kets(inputs).shape[1]
+            labels = [sent + seen for sent, seen in zip(inputs, labels, strict=True)]
+        kets = read_only(label_kets(labels, handedness))
+        projectors = as_measured(kets, others.get("n_inputs", 0))
         others |= {"counts": counts, "times": times, "labels": map(str.upper, labels)}
         return cls(projectors, handedness=handedness, **others)
 
@@ -172,11 +190,20 @@ class Counts(PicklesByFields):
         counts: ArrayLike,
         times: ArrayLike = 1.0,
         *,
+        inputs: ArrayLike | None = None,
         geometry: Sequence[Geometry] | None = None,
         **others: Any,
     ) -> Self:
-        """Counts at plate angles (S, n, 2), as (hwp, qwp); by default in the paper's geometry."""
+        """Counts at plate angles (S, n, 2), as (hwp, qwp); by default in the paper's geometry.
+
+        For a process, `inputs` are the preparers' angles, and their geometries come first. A
+        preparer is an analyzer that light passes backward, so its `order` begins at the sample.
+        """
         plates = _numbers("angles", angles)
+        if inputs is not None:
+            if (sent := _numbers("inputs", inputs)).shape != plates.shape or sent.ndim != 3:
+                raise InputError(f"inputs must have the shape of angles, (S, n, 2): {sent.shape}")
+            plates, others["n_inputs"] = np.concatenate([sent, plates], axis=1), sent.shape[1]
         if plates.ndim != 3 or plates.shape[2] != 2 or 0 in plates.shape:
             raise InputError(f"angles must have the shape (settings, qubits, 2): {plates.shape}")
         if not np.isfinite(plates).all():
@@ -197,6 +224,7 @@ class Counts(PicklesByFields):
             self._set(name, MappingProxyType(dict(getattr(self, name))))
         _check_length("labels", self.labels, len(self), "setting")
         _check_length("geometry", self.geometry, self.n_qubits, "qubit")
+        self._check_inputs()
         self._check_measurements()
         self._check_apparatus()
         self._check_dead_time()
@@ -207,14 +235,29 @@ class Counts(PicklesByFields):
 
     def __repr__(self) -> str:
         return (
-            f"<Counts: {self.n_qubits} qubit(s), {len(self)} settings, "
-            f"{self.counts.sum():,.0f} counts in {self.times.sum():g} s>"
+            f"<Counts: {'a process of ' * bool(self.n_inputs)}{self.n_photons} qubit(s), "
+            f"{len(self)} settings, {self.counts.sum():,.0f} counts in {self.times.sum():g} s>"
         )
 
     @property
     def n_qubits(self) -> int:
-        """The number of analyzers."""
+        """The number of analyzers, and of any preparers."""
         return int(self.projectors.shape[1])
+
+    @property
+    def n_photons(self) -> int:
+        """The number of analyzers."""
+        return self.n_qubits - self.n_inputs
+
+    @property
+    def kets(self) -> Complex:
+        """(S, n, 2): what the preparers send, and then what the analyzers transmit."""
+        return as_measured(self.projectors, self.n_inputs)
+
+    @property
+    def ports(self) -> tuple[int, ...]:
+        """The number of outcomes of each preparer and analyzer."""
+        return (1,) * self.n_inputs + (self.detectors,) * self.n_photons
 
     @property
     def detectors(self) -> int:
@@ -224,7 +267,7 @@ class Counts(PicklesByFields):
     @cached_property
     def names(self) -> tuple[str, ...]:
         """The settings' labels, or else their projectors' letters, or else such as "row 3"."""
-        letters = self.labels or describe(self.projectors, self.handedness)
+        letters = self.labels or describe(self.kets, self.handedness)
         return tuple(f"row {row}" if "?" in name else name for row, name in enumerate(letters, 1))
 
     @cached_property
@@ -232,7 +275,7 @@ class Counts(PicklesByFields):
         """`label` for every outcome of every setting."""
         if self.detectors == 1:
             return self.names
-        return tuple(each for name in self.names for each in _outcome_names(name, self.n_qubits))
+        return tuple(each for name in self.names for each in _outcome_names(name, self.ports))
 
     def select(self, settings: ArrayLike) -> Self:
         """Some of the settings, by their indices or by a mask."""
@@ -249,7 +292,7 @@ class Counts(PicklesByFields):
     def label(self, setting: int, outcome: int = 0) -> str:
         """The name of what one outcome of one setting projects on."""
         name = self.names[setting]
-        return _outcome_names(name, self.n_qubits)[outcome] if outcome else name
+        return _outcome_names(name, self.ports)[outcome] if outcome else name
 
     def with_handedness(self, handedness: Handedness) -> Self:
         """The same counts if R means the other ket. This conjugates the projectors."""
@@ -277,8 +320,17 @@ class Counts(PicklesByFields):
             angles[:, qubit], kets[:, qubit] = np.stack([hwp, qwp], -1), new.projection(hwp, qwp)
         return replace(self, projectors=kets, angles=angles, geometry=tuple(geometry))
 
+    def _check_inputs(self) -> None:
+        if self.n_inputs and self.n_inputs != self.n_photons:
+            raise InputError(
+                f"a process needs as many inputs as outputs, not {self.n_inputs} input qubit(s) "
+                f"and {self.n_photons} output qubit(s)"
+            )
+        if self.n_inputs > MAX_PROCESS_QUBITS:
+            raise InputError(f"a process may have up to {MAX_PROCESS_QUBITS} qubits")
+
     def _check_measurements(self) -> None:
-        settings, n_qubits = len(self), self.n_qubits
+        settings, n_qubits = len(self), self.n_photons
         counts = _numbers("counts", self.counts)
         if counts.shape not in {(settings,), (settings, 1), (settings, 2**n_qubits)}:
             raise InputError(
@@ -301,14 +353,14 @@ class Counts(PicklesByFields):
     def _check_dead_time(self) -> None:
         if self.dead_time is None:
             return
-        given, shape = _numbers("dead_time", self.dead_time), (self.n_qubits, self.detectors)
+        given, shape = _numbers("dead_time", self.dead_time), (self.n_photons, self.detectors)
         if given.shape not in {(), shape[:1], shape}:
             raise InputError(
                 f"dead_time needs one value, one per qubit, or the shape {shape}, not {given.shape}"
             )
         if not (np.isfinite(given) & (given >= 0)).all():
             raise InputError("dead_time must be finite and not negative")
-        if self.singles is None and self.n_qubits > 1:
+        if self.singles is None and self.n_photons > 1:
             raise InputError("dead_time: the correction needs the singles of every detector")
         self._set("dead_time", np.broadcast_to(given[:, None] if given.ndim == 1 else given, shape))
 
@@ -336,7 +388,7 @@ class Counts(PicklesByFields):
             self._set("geometry", self.geometry or (Geometry(),) * self.n_qubits)
         if self.crosstalk is not None:
             crosstalk = _numbers("crosstalk", self.crosstalk)
-            shapes = [(self.n_qubits, 2, 2), (2**self.n_qubits,) * 2]
+            shapes = [(self.n_photons, 2, 2), (2**self.n_photons,) * 2]
             if crosstalk.shape not in shapes:
                 raise InputError(
                     f"crosstalk must have the shape {shapes[0]} or {shapes[1]}, "
@@ -367,12 +419,18 @@ class Counts(PicklesByFields):
         object.__setattr__(self, name, value)
 
 
-def _outcome_names(name: str, n_qubits: int) -> list[str]:
+def _outcome_names(name: str, ports: tuple[int, ...]) -> list[str]:
     """Those of a setting's outcomes, with two detectors per qubit."""
-    if len(name) != n_qubits or name.startswith("row "):
-        ports = map("".join, product("TR", repeat=n_qubits))
-        return [name, *(f"{name}/{each}" for each in list(ports)[1:])]
-    return list(map("".join, product(*zip(name, name.translate(_OPPOSITE_LETTER), strict=True))))
+    if len(name) != len(ports) or name.startswith("row "):
+        outcomes = map("".join, product("TR", repeat=ports.count(2)))
+        return [name, *(f"{name}/{each}" for each in list(outcomes)[1:])]
+    both = zip(name, name.translate(_OPPOSITE_LETTER), ports, strict=True)
+    return list(map("".join, product(*((one + other)[:number] for one, other, number in both))))
+
+
+def device_name(index: int, n_inputs: int) -> str:
+    """Such as "analyzer 1", for a place among the preparers and analyzers."""
+    return f"preparer {index + 1}" if index < n_inputs else f"analyzer {index - n_inputs + 1}"
 
 
 def _numbers(name: str, values: ArrayLike) -> Real:

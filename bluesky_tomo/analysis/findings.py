@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import compress
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -24,6 +24,8 @@ POOR_FIT = 0.003
 HEADLINE = (
     *("fidelity", "fidelity_phase", "fidelity_local", "purity", "concurrence", "chsh"),
     *("degree_of_polarization", "stokes_hv", "stokes_da", "stokes_rl"),
+    *("process_fidelity", "average_gate_fidelity", "unitary_fidelity", "retardance"),
+    *("diattenuation", "depolarization"),
 )
 
 
@@ -119,7 +121,7 @@ class Fit:
         The factor by which the error bars were widened, if `widen` was asked for.
     cause
         With a `poor_fit` warning, the likeliest cause if one stands out: "retardance", "zero",
-        "efficiency", "drift", "accidentals", "count", "label" or "mirrored".
+        "efficiency", "drift", "accidentals", "count", "label", "mirrored" or "loss".
     """
 
     converged: bool = True
@@ -179,6 +181,9 @@ class Findings(PicklesByFields):
         The number of qubits.
     real_std, imag_std
         The standard errors of its real and imaginary parts, or None.
+    element_errors
+        For a process, the errors of its matrices' elements, by names such as "chi_real_std" and
+        "choi_imag_syst".
     metrics
         `Metric`s by name. All results have purity, entropy and linear_entropy. A target adds
         fidelity, fidelity_phase, fidelity_local and, if it is pure, fidelity_linear. One qubit has
@@ -227,10 +232,12 @@ class Findings(PicklesByFields):
         The version of bluesky_tomo that made it.
     """
 
+    is_process: ClassVar[bool] = False
     rho: Complex | None
     n_qubits: int = 0
     real_std: Real | None = None
     imag_std: Real | None = None
+    element_errors: Mapping[str, Real] = field(default_factory=dict)
     metrics: Mapping[str, Metric]
     fit: Fit
     warnings: tuple[Caveat, ...] = ()
@@ -256,7 +263,8 @@ class Findings(PicklesByFields):
         _lock(self, complex, "rho", "chsh_settings")
         _lock(self, float, "real_std", "imag_std")
         if self.rho is not None:
-            object.__setattr__(self, "n_qubits", len(self.rho).bit_length() - 1)
+            qubits = len(self.rho).bit_length() - 1
+            object.__setattr__(self, "n_qubits", qubits // 2 if self.is_process else qubits)
         for name in ("metrics", "corrections", "uncorrected", "metadata", "budget", "systematics"):
             object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
         for name in ("warnings", "raw_uids"):
@@ -293,7 +301,7 @@ def ranked(errors: Mapping[str, float]) -> dict[str, float]:
 
 def leading_metric(metrics: Mapping[str, Metric]) -> str:
     """The name of the metric that says most."""
-    names = ("fidelity", "concurrence", "purity")
+    names = ("process_fidelity", "fidelity", "concurrence", "purity")
     known = (name for name in names if name in metrics and metrics[name].value is not None)
     # Incomplete projections give only bounds on the fidelity.
     return next(known, "fidelity")

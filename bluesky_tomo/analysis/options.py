@@ -10,6 +10,7 @@ import numpy as np
 
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, dagger, from_parts, read_only, to_parts
+from bluesky_tomo.optics.channels import choi_state, gate_advice, named_gate
 from bluesky_tomo.optics.foreign import plain_state
 from bluesky_tomo.optics.states import density_matrix, named_ket, qubits_of
 
@@ -35,6 +36,28 @@ MOST_RESAMPLES = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
+class Reference:
+    """What the empty bench does to light.
+
+    Attributes
+    ----------
+    unitary
+        Its nearest unitary, in the paper's handedness.
+    error
+        That one's RMS error, as half an angle on the Poincare sphere, in radians.
+    fidelity
+        How well the unitary describes the bench.
+    source
+        The run or the file that it comes from.
+    """
+
+    unitary: Complex
+    error: float
+    fidelity: float
+    source: str
+
+
+@dataclass(frozen=True, eq=False)
 class Options:
     """The keyword arguments of `analyze`, which describes them."""
 
@@ -54,6 +77,9 @@ class Options:
     qubits: tuple[int, ...] | None = None
     frame: Complex | None = None
     incomplete: bool = False
+    lossy: bool = False
+    reference: Reference | None = None
+    intensities: bool = False
 
     def __post_init__(self) -> None:
         for name, choices in (("method", get_args(Method)), ("errors", get_args(Errors))):
@@ -70,13 +96,13 @@ class Options:
             raise InputError(f"resamples is limited to {MOST_RESAMPLES:,}, not {self.resamples:,}")
         object.__setattr__(self, "tolerances", checked_tolerances(self.tolerances))
         object.__setattr__(self, "exclude", _setting_names(self.exclude))
-        for name in ("accidentals", "drift", "fit_efficiency", "widen", "fit_plates", "incomplete"):
+        for name in (each.name for each in fields(self) if each.type is bool):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name} must be True or False, not {getattr(self, name)!r}")
         if not isinstance(self.angle_error, Real) or not 0 <= self.angle_error < np.inf:
             raise InputError(f"angle_error must be 0 degrees or more, not {self.angle_error!r}")
         object.__setattr__(self, "angle_error", float(self.angle_error))
-        for name, check in (("target", _target), ("frame", _frame), ("qubits", _qubits)):
+        for name, check in _CHECKS.items():
             try:
                 if getattr(self, name) is not None:
                     object.__setattr__(self, name, check(getattr(self, name)))
@@ -105,6 +131,8 @@ class Options:
         data = {each.name: getattr(self, each.name) for each in fields(self)}
         data |= {key: to_parts(each) for key, each in data.items() if isinstance(each, np.ndarray)}
         data |= {key: list(each) for key, each in data.items() if isinstance(each, tuple)}
+        if self.reference is not None:
+            data["reference"] = vars(self.reference) | {"unitary": to_parts(self.reference.unitary)}
         # Text, because catalogs and JavaScript round integers above 2^53.
         return data | {"seed": None if self.seed is None else str(self.seed)}
 
@@ -140,12 +168,43 @@ def checked_tolerances(given: Any) -> dict[str, float] | Literal["none"] | None:
 
 
 def _target(given: Any) -> str | Complex:
+    """It may be a state or a process, since the counts are not known yet."""
     if isinstance(given, str):
-        named_ket(given, None)
+        try:
+            if named_gate(given, 1) is None:
+                named_ket(given, None)
+        except InputError as error:
+            advice = gate_advice(given)
+            hint = f". For a process: {advice}" if advice.endswith("?") else ""
+            raise InputError(f"{error}{hint}") from None
         return given
     array = _numbers(plain_state(given), "it must be a name, a ket or a density matrix")
-    density_matrix(array, qubits_of(array))
+    if array.ndim == 3 or _is_unitary(array):
+        choi_state(array, qubits_of(array[0]))
+    else:
+        density_matrix(array, qubits_of(array))
     return array
+
+
+def _is_unitary(array: Complex) -> bool:
+    """Up to a factor, and to the rounding of typed numbers."""
+    if array.ndim != 2 or array.shape[0] != array.shape[1] or not np.isfinite(array).all():
+        return False
+    strengths = np.linalg.svd(array, compute_uv=False)
+    return bool(array.size and strengths[-1] > 0.99 * strengths[0])
+
+
+def _reference(given: Any) -> Reference:
+    if isinstance(given, Reference):
+        return given
+    if hasattr(given, "as_reference"):
+        return given.as_reference()
+    wanted = "it must be the result of a process tomography of the empty bench"
+    if not isinstance(given, dict) or given.keys() != {each.name for each in fields(Reference)}:
+        raise InputError(wanted)
+    return Reference(
+        _numbers(given["unitary"], wanted), given["error"], given["fidelity"], given["source"]
+    )
 
 
 def _frame(given: Any) -> Complex:
@@ -178,6 +237,9 @@ def _qubits(given: Any) -> tuple[int, ...]:
     if not listed or not whole or min(listed) < 0 or len(set(listed)) < len(listed):
         raise InputError(f"give different whole numbers from 0, such as [0, 2], not {given!r}")
     return tuple(map(int, listed))
+
+
+_CHECKS = {"target": _target, "frame": _frame, "qubits": _qubits, "reference": _reference}
 
 
 def _named_number(text: str) -> tuple[str, float]:

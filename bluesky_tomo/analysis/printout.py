@@ -8,7 +8,6 @@ from bluesky_tomo.analysis import summary
 from bluesky_tomo.analysis.findings import HEADLINE, Findings
 from bluesky_tomo.analysis.rounding import fixed
 from bluesky_tomo.escaping import for_html, for_terminal
-from bluesky_tomo.optics.states import basis_labels
 
 _WIDTH = 80
 _LARGEST_IN_HTML = 3
@@ -61,7 +60,7 @@ class Printout:
         parts.append(
             _html_table([summary.metric_headings(result), *map(list, self._metric_rows())])
         )
-        if self.full and result.rho is not None and result.n_qubits <= _LARGEST_IN_HTML:
+        if self.full and result.rho is not None and len(result.rho) <= 2**_LARGEST_IN_HTML:
             parts += map(_html_table, self._matrix_tables())
         elif matrix := self._matrix_text():
             parts.append(f"<pre>{for_html(matrix)}</pre>")
@@ -72,7 +71,9 @@ class Printout:
         return f"<div>{''.join(parts)}<p>{'<br>'.join(lines)}</p></div>"
 
     def _metric_rows(self) -> list[tuple[str, str, str, str]]:
-        return summary.metric_rows(self.result, None if self.full else HEADLINE)
+        # A process's purity says the same as its depolarization.
+        brief = set(HEADLINE) - ({"purity"} if self.result.is_process else set())
+        return summary.metric_rows(self.result, None if self.full else brief)
 
     def _facts(self) -> dict[str, str]:
         result = self.result
@@ -88,27 +89,37 @@ class Printout:
 
     def _matrix_tables(self) -> list[list[list[str]]]:
         tables = summary.matrix_tables(self.result).items()
-        return [[[name, *cells[0][1:]], *cells[1:]] for name, cells in tables]
+        of_chi = " of chi" * self.result.is_process
+        return [[[name + of_chi, *cells[0][1:]], *cells[1:]] for name, cells in tables]
 
     def _matrix_text(self) -> str:
         result = self.result
         if result.rho is None:
             return ""
-        if result.n_qubits > 2:
+        (matrix, labels), of_chi = summary.shown_matrix(result), " of chi" * result.is_process
+        if len(matrix) > 4:
             headings, *rows = summary.largest_elements(result, 6 if self.full else 3)
-            return _aligned([[f"Largest elements: {headings[0]}", *headings[1:]], *rows], ">")
+            return _aligned(
+                [[f"Largest elements{of_chi}: {headings[0]}", *headings[1:]], *rows], ">"
+            )
         if self.full:
             return _aligned([row for table in self._matrix_tables() for row in table], ">")
-        labels = basis_labels(result.n_qubits)
         rows = [
             [label, *(fixed(x, 3) for x in row.real), label, *(fixed(x, 3) for x in row.imag)]
-            for label, row in zip(labels, result.rho, strict=True)
+            for label, row in zip(labels, matrix, strict=True)
         ]
-        return _aligned([["Real", *labels, "  Imag", *labels], *rows], ">", gap=2)
+        return _aligned(
+            [["Chi: real" if of_chi else "Real", *labels, "  Imag", *labels], *rows], ">", gap=2
+        )
 
 
 def _gains_by_turning(result: Findings) -> bool:
-    raw, best = (result.metrics.get(name) for name in ("fidelity", "fidelity_local"))
+    names = (
+        ("process_fidelity", "unitary_fidelity")
+        if result.is_process
+        else ("fidelity", "fidelity_local")
+    )
+    raw, best = map(result.metrics.get, names)
     if raw is None or best is None or raw.value is None or best.value is None:
         return False
     noise = math.hypot(2 * (best.std or 0), best.syst or 0)

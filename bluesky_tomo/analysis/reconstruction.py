@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from bluesky_tomo.analysis.diagnosis import (
     diagnose,
     estimate_warnings,
     judge,
+    reference_warnings,
 )
 from bluesky_tomo.analysis.estimators import (
     Estimate,
@@ -22,11 +24,11 @@ from bluesky_tomo.analysis.estimators import (
     estimate_state,
     fit_plates,
     james,
-    plates,
 )
 from bluesky_tomo.analysis.findings import HEADLINE, Fit, Metric, Residuals, budgeted_metric
 from bluesky_tomo.analysis.hermitian import trace
-from bluesky_tomo.analysis.metrics import Merits, View, chsh_settings
+from bluesky_tomo.analysis.intensities import as_counts, in_own_units
+from bluesky_tomo.analysis.metrics import MATRICES, Merits, View, chsh_settings
 from bluesky_tomo.analysis.model import (
     CountModel,
     StatedErrors,
@@ -36,9 +38,11 @@ from bluesky_tomo.analysis.model import (
     half_deviance,
     model_warnings,
 )
-from bluesky_tomo.analysis.options import Options
+from bluesky_tomo.analysis.options import Options, Reference
+from bluesky_tomo.analysis.process_result import ProcessResult
 from bluesky_tomo.analysis.progress import Progress, silent
 from bluesky_tomo.analysis.result import Result
+from bluesky_tomo.analysis.suitability import check_options
 from bluesky_tomo.analysis.uncertainty import (
     Systematics,
     Uncertainty,
@@ -51,7 +55,6 @@ from bluesky_tomo.analysis.uncertainty import (
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex
 from bluesky_tomo.optics.completeness import EXACT_QUBITS, IncompleteError
-from bluesky_tomo.optics.states import Handedness, density_matrix
 
 
 def reconstruct(
@@ -61,7 +64,26 @@ def reconstruct(
 
     `fitted` are plates that were fitted already, together with other measurements.
     """
-    target = check_options(options, given.n_qubits, given.handedness)
+    if given.n_inputs and options.target is None:
+        options = replace(options, target="identity")
+    target = check_options(options, given.n_qubits, given.handedness, given.n_inputs)
+    if not options.intensities:
+        return _from_counts(given, options, target, progress, fitted)
+    _check_complete(given, build_model(given, False), options)
+    counts, scale = as_counts(fitted.corrected(given) if fitted else given, options)
+    counts = replace(
+        given, counts=counts.counts, singles=None, dead_time=None, warnings=counts.warnings
+    )
+    return in_own_units(_from_counts(counts, options, target, progress, fitted), given, scale)
+
+
+def _from_counts(
+    given: Counts,
+    options: Options,
+    target: Complex | None,
+    progress: Progress,
+    fitted: FittedPlates | None,
+) -> Result:
     if options.incomplete:
         model = build_model(given, options.accidentals)
         try:
@@ -73,7 +95,7 @@ def reconstruct(
     if options.fit_plates and fitted is None:
         fitted = shared_plates([(given, options)], progress)
     counts = fitted.corrected(given) if fitted else given
-    model = build_model(counts, options.accidentals)
+    model = build_model(counts, options.accidentals, options.lossy)
     warnings = [*counts.warnings, *_check_complete(counts, model, options)]
     warnings += model_warnings(counts, model)
     with progress("Fitting", None) as advance:
@@ -89,18 +111,16 @@ def reconstruct(
     warnings += estimate_warnings(estimate, options) + poor_fit
     warnings += convention_warnings(estimate, goodness, options) + errors.warnings
     budget, leading = systematics.budget, budgeted_metric(errors.metrics)
-    return Result(
+    warnings += reference_warnings(options)
+    return (ProcessResult if counts.n_inputs else Result)(
         rho=estimate.merits.rho,
-        real_std=errors.real_std,
-        imag_std=errors.imag_std,
+        **_element_errors(errors, systematics, counts.n_inputs > 0),
         metrics=systematics.metrics,
         fit=_fit(estimate, goodness, options, cause),
         warnings=tuple(warnings),
-        corrections=_corrections(estimate, model, fitted),
+        corrections=_corrections(estimate, model, fitted, options.reference),
         uncorrected=_uncorrected(given, options, progress, fitted),
-        chsh_settings=chsh_settings(estimate.merits.rho)
-        if len(estimate.view.qubits) == 2
-        else None,
+        chsh_settings=chsh_settings(estimate.merits.rho) if "chsh" in errors.metrics else None,
         residuals=_residuals(estimate, goodness),
         options=options,
         handedness=counts.handedness,
@@ -145,7 +165,7 @@ def shared_plates(
     """The plates that best explain all these measurements of one bench."""
     for number, (counts, options) in enumerate(measurements, 1):
         try:
-            check_options(options, counts.n_qubits, counts.handedness)
+            check_options(options, counts.n_qubits, counts.handedness, counts.n_inputs)
             _check_complete(counts, build_model(counts, options.accidentals), options)
         except InputError as error:
             if len(measurements) == 1:
@@ -155,25 +175,6 @@ def shared_plates(
             ) from None
     with progress("Fitting the plates", None) as advance:
         return fit_plates(measurements, advance)
-
-
-def check_options(
-    options: Options, n_qubits: int, handedness: Handedness = "H-iV"
-) -> Complex | None:
-    """Refuse options that cannot suit so many qubits. Returns the target's density matrix."""
-    if options.errors == "propagate":
-        propagation.check_size(n_qubits)
-    if options.method == "james":
-        james.check_size(n_qubits)
-    if options.fit_plates:
-        plates.check_size(n_qubits)
-    reported = len(View.of(options, n_qubits).qubits)
-    if options.target is None:
-        return None
-    try:
-        return density_matrix(options.target, reported, handedness)
-    except InputError as error:
-        raise InputError(f"target: {error}") from None
 
 
 def _with_defaults(options: Options, counts: Counts) -> Options:
@@ -228,6 +229,23 @@ def _errors(
         )
 
 
+def _element_errors(
+    errors: Uncertainty, systematics: Systematics, of_process: bool
+) -> dict[str, Any]:
+    """The fields of a result that hold the errors of its matrices."""
+    if not of_process or errors.real_std is None or errors.imag_std is None:
+        return {"real_std": errors.real_std, "imag_std": errors.imag_std}
+    kinds = {"std": (errors.real_std, errors.imag_std), "syst": systematics.elements or ()}
+    named = {
+        f"{name}_{part}_{kind}": each
+        for kind, parts in kinds.items()
+        for part, matrices in zip(("real", "imag"), parts, strict=False)
+        for name, each in zip(MATRICES, matrices, strict=True)
+        if (name, part) != ("pauli_transfer", "imag")
+    }
+    return {"real_std": errors.real_std[0], "imag_std": errors.imag_std[0], "element_errors": named}
+
+
 def _fit(estimate: Estimate, goodness: Goodness, options: Options, cause: str | None) -> Fit:
     pearson = (
         2 * james.objective(estimate.observed, estimate.means) if estimate.merits.physical else None
@@ -249,13 +267,17 @@ def _fit(estimate: Estimate, goodness: Goodness, options: Options, cause: str | 
 
 
 def _corrections(
-    estimate: Estimate, model: CountModel, fitted: FittedPlates | None
+    estimate: Estimate, model: CountModel, fitted: FittedPlates | None, reference: Reference | None
 ) -> dict[str, str]:
     counts = estimate.counts
     listed = given_corrections(counts, model) | estimate.nuisance.corrections(counts)
     if fitted:
         listed["fitted_plates"] = fitted.description
         del listed["plate_angles"], listed["calibration"]
+    if reference is not None:
+        listed["reference"] = (
+            f"the empty bench's rotation ({reference.source}) undone at the output"
+        )
     if len(left_out := np.flatnonzero(~estimate.model.kept)):
         names = dict.fromkeys(np.array(counts.row_names)[left_out])
         listed["excluded"] = f"{len(left_out)} count(s) left out: {', '.join(names)}"

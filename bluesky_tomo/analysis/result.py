@@ -13,7 +13,7 @@ import numpy as np
 from bluesky_tomo.analysis import answers
 from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.analysis.findings import Findings, Fit, Metric, Size, ranked
-from bluesky_tomo.analysis.metrics import Compensation
+from bluesky_tomo.analysis.metrics import MATRICES, Compensation
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.printout import Printout
 from bluesky_tomo.optics.arrays import from_parts, to_parts
@@ -111,14 +111,22 @@ class Result(Findings):
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> Self:
-        """The inverse of `to_dict`."""
+        """The inverse of `to_dict`. The data of a process give a `ProcessResult`."""
+        if data.get("choi") and not cls.is_process:
+            return import_module(f"{__package__}.process_result").ProcessResult.from_dict(data)
         settings, plates, geometry = map(data.get, ("chsh_settings", "plates", "geometry"))
-        matrix = data["rho"]
+        matrix = data["choi" if cls.is_process else "rho"]
         return cls(
             rho=matrix and from_parts(matrix),
             n_qubits=data.get("n_qubits", 0),
             real_std=matrix and matrix["real_std"],
             imag_std=matrix and matrix["imag_std"],
+            element_errors={
+                f"{name}_{key}": np.array(values)
+                for name in MATRICES
+                for key, values in data.get(name, {}).items()
+                if "_" in key and values is not None
+            },
             metrics=_metrics(data["metrics"]),
             uncorrected=_metrics(data["uncorrected"]),
             chsh_settings=None if settings is None else from_parts(settings),

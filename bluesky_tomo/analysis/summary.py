@@ -5,9 +5,12 @@ from collections.abc import Collection
 import numpy as np
 
 from bluesky_tomo.analysis import answers
+from bluesky_tomo.analysis.counts import device_name
 from bluesky_tomo.analysis.findings import POOR_FIT, Findings, Metric, budgeted_metric
 from bluesky_tomo.analysis.options import TOLERANCES
 from bluesky_tomo.analysis.rounding import decimals_for, fixed, with_error
+from bluesky_tomo.optics.arrays import Complex
+from bluesky_tomo.optics.channels import chi_matrix, pauli_labels
 from bluesky_tomo.optics.states import basis_labels
 
 _SOURCES_SHOWN = 3
@@ -23,6 +26,9 @@ _METRICS = {
     "fidelity_linear": "linear fidelity (unbiased)",
     "chsh": "largest CHSH S",
     "entropy": "entropy (bits)",
+    "unitary_fidelity": "fidelity to the nearest unitary",
+    "retardance": "retardance (°)",
+    **{f"axis_{a}{b}".lower(): f"fast axis, {a} - {b}" for a, b in ("HV", "DA", "RL")},
     **{f"visibility_{a}{b}".lower(): f"visibility in {a}/{b}" for a, b in ("HV", "DA", "RL")},
     **{f"error_rate_{a}{b}".lower(): f"error rate in {a}/{b}" for a, b in ("HV", "DA", "RL")},
     **{f"stokes_{a}{b}".lower(): f"Stokes {a} - {b}" for a, b in ("HV", "DA", "RL")},
@@ -44,6 +50,9 @@ def title(result: Findings) -> str:
         qubits = f"qubit{'s' * (len(kept) > 1)} {', '.join(str(each + 1) for each in kept)}"
     sample = result.metadata.get("sample")
     named = "" if sample is None else f" ({sample})"
+    if result.is_process:
+        kind = "lossy" if result.options.lossy else "trace-preserving"
+        return f"Process of {qubits}{named}, {kind}, by {_METHODS[result.method]}"
     if result.rho is None:
         return f"Bounds for {qubits}{named} from incomplete projections, by profile likelihood"
     return f"State of {qubits}{named} by {_METHODS[result.method]}"
@@ -51,8 +60,11 @@ def title(result: Findings) -> str:
 
 def metric_name(result: Findings, name: str) -> str:
     """A metric's name as people write it."""
-    if name == "fidelity" and isinstance(target := result.options.target, str):
-        return f"fidelity to {target if len(target) <= _LONGEST_TARGET else 'the target'}"
+    if name in ("fidelity", "process_fidelity") and isinstance(
+        target := result.options.target, str
+    ):
+        shown = target if len(target) <= _LONGEST_TARGET else "the target"
+        return f"{name.replace('_', ' ')} to {shown}"
     return _METRICS.get(name, name.replace("_", " "))
 
 
@@ -90,8 +102,11 @@ def plate_table(result: Findings) -> list[list[str]]:
     headings = ["Plates (°)", "hwp zero", "qwp zero", "hwp retardance", "qwp retardance"]
     keys = ("hwp_offset", "qwp_offset", "hwp_retardance", "qwp_retardance")
     return [headings] + [
-        [f"analyzer {number}", *(f"{each[key]}{' *' if each[key].note else ''}" for key in keys)]
-        for number, each in enumerate(result.plates, 1)
+        [
+            device_name(index, result.n_qubits * result.is_process),
+            *(f"{each[key]}{' *' if each[key].note else ''}" for key in keys),
+        ]
+        for index, each in enumerate(result.plates)
     ]
 
 
@@ -121,9 +136,16 @@ def metric_rows(
     ]
 
 
+def shown_matrix(result: Findings) -> tuple[Complex, list[str]]:
+    """The density matrix, or a process's chi matrix; and the names of its rows."""
+    if result.is_process:
+        return chi_matrix(result.matrix), pauli_labels(result.n_qubits)
+    return result.matrix, basis_labels(result.n_qubits)
+
+
 def matrix_tables(result: Findings) -> dict[str, list[list[str]]]:
-    """The real and the imaginary part as rows of cells, headings included."""
-    labels, tables = basis_labels(result.n_qubits), {}
+    """The real and the imaginary part of `shown_matrix` as rows of cells, headings included."""
+    labels, tables = shown_matrix(result)[1], {}
     for name, part in (("Real part", "real"), ("Imaginary part", "imag")):
         tables[name] = [["", *labels]] + [
             [label, *(_element(result, part, row, column) for column in range(len(labels)))]
@@ -137,13 +159,16 @@ def answer_lines(result: Findings, turning: bool = True) -> dict[str, str]:
     lines = {}
     if state := answers.leading_state(result):
         lines["State"] = str(state)
+    if retarder := answers.retarder_text(result):
+        lines["Acts like"] = retarder
     if witness := answers.witness(result):
         lines["Entangled"] = f"Genuine multipartite entanglement is {witness}"
     if turning and (found := answers.compensation(result)) and (steps := found.steps()):
-        lines["To turn"] = (
-            f"For the fidelity after local rotations, add {'; '.join(steps)} "
-            "(fast axes, from the vertical toward D)"
-        )
+        aim = "For the fidelity after local rotations"
+        if result.is_process:
+            undoing = isinstance(result.options.target, str) and result.options.target == "identity"
+            aim = "To undo its rotation" if undoing else "To reach the target"
+        lines["To turn"] = f"{aim}, add {'; '.join(steps)} (fast axes, from the vertical toward D)"
     return lines
 
 
@@ -219,7 +244,7 @@ def _budget(result: Findings) -> str:
     shown = [
         f"{source.replace('_', ' ')} {fixed(error, decimals)}" for source, error in errors.items()
     ]
-    return f"{name}: {', '.join(shown[:_SOURCES_SHOWN])}. {result.advice}"
+    return f"{name.replace('_', ' ')}: {', '.join(shown[:_SOURCES_SHOWN])}. {result.advice}"
 
 
 def _eigenvalues(result: Findings) -> str:
@@ -231,8 +256,8 @@ def _eigenvalues(result: Findings) -> str:
 
 def largest_elements(result: Findings, shown: int) -> list[list[str]]:
     """Those on and above the diagonal, as rows of cells, headings included."""
-    labels, table = basis_labels(result.n_qubits), [["row", "column", "real", "imaginary"]]
-    for index in np.argsort(-abs(np.triu(result.matrix)), axis=None, kind="stable")[:shown]:
+    (matrix, labels), table = shown_matrix(result), [["row", "column", "real", "imaginary"]]
+    for index in np.argsort(-abs(np.triu(matrix)), axis=None, kind="stable")[:shown]:
         row, column = divmod(int(index), len(labels))
         cells = (_element(result, part, row, column) for part in ("real", "imag"))
         table.append([labels[row], labels[column], *cells])
@@ -242,6 +267,6 @@ def largest_elements(result: Findings, shown: int) -> list[list[str]]:
 def _element(result: Findings, part: str, row: int, column: int) -> str:
     if part == "imag" and row == column:
         return "0"
-    errors = getattr(result, f"{part}_std")
-    value = getattr(result.matrix, part)[row, column]
+    errors = result.element_errors.get(f"chi_{part}_std", getattr(result, f"{part}_std"))
+    value = getattr(shown_matrix(result)[0], part)[row, column]
     return with_error(value, None if errors is None else errors[row, column] or None)

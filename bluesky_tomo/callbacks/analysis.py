@@ -12,7 +12,7 @@ from bluesky.run_engine import in_bluesky_event_loop
 
 from bluesky_tomo.analysis import Counts, Result
 from bluesky_tomo.analysis.options import Options
-from bluesky_tomo.analysis.reconstruction import check_options
+from bluesky_tomo.analysis.suitability import check_options
 from bluesky_tomo.callbacks.background import Backlog, analyze_apart
 from bluesky_tomo.callbacks.trend import in_series
 from bluesky_tomo.callbacks.watcher import RunWatcher, safely

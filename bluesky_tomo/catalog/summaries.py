@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
-from bluesky_tomo.analysis.metrics import metric_rules
+from bluesky_tomo.analysis.metrics import in_display_order
 from bluesky_tomo.catalog.selection import entry
 from bluesky_tomo.documents.runs import Document
 from bluesky_tomo.errors import InputError
@@ -43,8 +43,7 @@ def result_columns(tomo: Document) -> dict[str, Any]:
         "target": "custom" if isinstance(target, dict) else target,
         "warnings": " ".join(dict.fromkeys(each["code"] for each in tomo["warnings"])),
     }
-    # Some databases do not keep the order of keys.
-    for name in (name for name in metric_rules(2 ** tomo["n_qubits"]) if name in metrics):
+    for name in in_display_order(metrics):
         for part, suffix in _SUFFIXES.items():
             number = metrics[name].get(part)
             row[name + suffix] = float("nan" if number is None else number)

@@ -15,6 +15,8 @@ from bluesky_tomo.cli.catalog_option import catalog_from
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.states import read_state
 
+_EARLIER = ("frame", "reference")
+
 
 def add_analysis_options(
     parser: argparse.ArgumentParser, seed_help: str = "seeds the resamples"
@@ -35,7 +37,14 @@ def add_analysis_options(
         "--target",
         metavar="STATE",
         help="the state to give the fidelity to: a name such as phi+, singlet, ghz, w or HD; "
-        "a sum such as 'HH + iVV'; amplitudes such as 1,0,0,1j; or a file",
+        "a sum such as 'HH + iVV'; amplitudes such as 1,0,0,1j; or a file. For a process: "
+        "identity (the default), cnot, cz, swap, hadamard, 'hwp(22.5)' and the like, or a file",
+    )
+    add(
+        "--reference",
+        metavar="UID|FILE",
+        help="for a process: the empty bench's stored run, or its result's JSON. "
+        "The process is given relative to it",
     )
     add(
         "--qubits",
@@ -67,6 +76,8 @@ def add_analysis_options(
         ("--drift", "fit the source's drift (needs spare settings, or two detectors)"),
         ("--fit-efficiency", "fit the relative efficiencies of two detectors per qubit"),
         ("--incomplete", "if the projections cannot fix the state, bound its fidelity to --target"),
+        ("--lossy", "for a process: allow a loss that depends on the polarization"),
+        ("--intensities", "the readings are not counts, so take their errors from their scatter"),
         ("--widen", "widen the error bars to match the scatter about the fit"),
     ):
         add(flag, action="store_const", const=True, help=text)
@@ -90,12 +101,10 @@ def analysis_options(arguments: argparse.Namespace) -> dict[str, Any]:
                 f"--qubits takes different numbers from 1, such as 1,3, not {qubits!r}"
             )
         given["qubits"] = [int(each) - 1 for each in numbers]
-    given["frame"] = frame_from(arguments)
+    given |= {name: earlier_result(arguments, name) for name in _EARLIER}
     given = {name: value for name, value in given.items() if value is not None}
     checked = Options(**given)
-    if "frame" in given:
-        given["frame"] = checked.frame
-    return given
+    return given | {name: getattr(checked, name) for name in _EARLIER if name in given}
 
 
 def add_frame_option(add: Callable[..., object], text: str) -> None:
@@ -103,9 +112,9 @@ def add_frame_option(add: Callable[..., object], text: str) -> None:
     add("--frame", metavar="UID|FILE", help=f"a stored run, `last`, or a result's JSON: {text}")
 
 
-def frame_from(arguments: argparse.Namespace) -> Result | None:
-    """The result that --frame names."""
-    if (name := arguments.frame) is None:
+def earlier_result(arguments: argparse.Namespace, option: str) -> Result | None:
+    """The result that --frame or --reference names."""
+    if (name := getattr(arguments, option)) is None:
         return None
     if not os.path.isfile(name):  # noqa: PTH113
         with catalog_from(arguments) as db:
@@ -113,4 +122,6 @@ def frame_from(arguments: argparse.Namespace) -> Result | None:
     try:
         return Result.from_dict(json.loads(Path(name).read_bytes()))
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
-        raise InputError(f"--frame: {name} does not hold one result, as --json prints it") from None
+        raise InputError(
+            f"--{option}: {name} does not hold one result, as --json prints it"
+        ) from None

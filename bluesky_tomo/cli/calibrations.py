@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from bluesky_tomo.analysis import Counts, Result
+from bluesky_tomo.analysis.diagnosis import SLIPS
 from bluesky_tomo.cli.sources import Sources, is_run
 from bluesky_tomo.documents.calibrations import geometries_of
 from bluesky_tomo.documents.layout import Layout
@@ -73,7 +74,7 @@ def save_calibration(results: list[Result], names: list[str], path: Path) -> Non
     from bluesky_tomo.bench.calibration_file import save_calibrations
 
     for result in results:
-        slip = result.fit.cause in ("count", "label", "mirrored")
+        slip = result.fit.cause in SLIPS
         for each in result.warnings:
             if each.code in ("plates_undetermined", "not_converged") or (
                 slip and each.code == "poor_fit"

@@ -18,9 +18,9 @@ _LAST_MEANS = {
     "uid": ("measurement", (*MEASUREMENT_KINDS, CHSH, CALIBRATION, FRINGE)),
     "earlier": ("scan", (SCAN,)),
     "calibration": ("calibration", (CALIBRATION,)),
-    **dict.fromkeys(("uids", "source", "sources", "best_for", "frame"), _MEASUREMENT),
+    **dict.fromkeys(("uids", "source", "sources", "best_for", "frame", "reference"), _MEASUREMENT),
 }
-_MAY_BE_FILES = ("source", "sources", "calibration", "frame")
+_MAY_BE_FILES = ("source", "sources", "calibration", "frame", "reference")
 
 
 def add_catalog_option(parser: argparse.ArgumentParser) -> None:

@@ -6,9 +6,10 @@ import numpy as np
 
 from bluesky_tomo.analysis import Result
 from bluesky_tomo.analysis.findings import Residuals
-from bluesky_tomo.analysis.metrics import metric_rules
+from bluesky_tomo.analysis.metrics import MATRICES, in_display_order
 from bluesky_tomo.documents.runs import Document, Run, compose_run, short_uid, tomo_header
 from bluesky_tomo.errors import InputError
+from bluesky_tomo.optics.arrays import Real
 
 RESULT = "result"
 # Six qubits' Pauli projections. The raw run and the matrix are enough to make more again.
@@ -20,21 +21,29 @@ def result_documents(
 ) -> list[tuple[str, Document]]:
     """The run for a result. `automatic` marks one made as its scan ended, not on request."""
     summary = result.to_dict()
-    matrix = summary.pop("rho")
-    del summary["uid"]
-    size = 2**result.n_qubits
-    rows, columns = np.divmod(np.arange(size**2), size)
-    streams = {
+    # What follows from the matrix is not stored, since for a process it is as large.
+    for key in ("uid", "rho", *MATRICES, "kraus", "unitary", "mueller"):
+        summary.pop(key, None)
+    summary |= {"process": True} if result.is_process else {}
+    streams: Document = {
         "metrics": {"metric": list(result.metrics)}
         | {
             part: [each[part] for each in summary["metrics"].values()]
             for part in ("value", "std", "low", "high", "syst", "total_low", "total_high")
         },
     }
-    if matrix is not None:
-        elements = {"row": rows.tolist(), "column": columns.tolist()} | {
-            part: [None] * size**2 if values is None else np.ravel(values).tolist()
-            for part, values in matrix.items()
+    if result.rho is not None:
+        rows, columns = np.indices(result.rho.shape)
+        matrices: Document = {
+            "row": rows,
+            "column": columns,
+            "real": result.rho.real,
+            "imag": result.rho.imag,
+        }
+        errors = {"real_std": result.real_std, "imag_std": result.imag_std, **result.element_errors}
+        elements = {
+            name: [None] * rows.size if values is None else np.ravel(values).tolist()
+            for name, values in (matrices | errors).items()
         }
         streams = {"primary": elements} | streams
     if (residuals := result.residuals) and len(residuals.labels) <= _MOST_STORED_RESIDUALS:
@@ -54,22 +63,30 @@ def result_documents(
 def result_from_run(run: Run) -> Result:
     """The inverse of `result_documents`."""
     tomo = run.tomo(RESULT)
-    size, elements = 2 ** tomo["n_qubits"], run.rows()
+    of_process, elements = bool(tomo.get("process")), run.rows()
+    size = (4 if of_process else 2) ** tomo["n_qubits"]
     # Bounds from incomplete projections have no matrix, and no value for their one metric.
     bounded = list(tomo["metrics"]) == ["fidelity"]
     if run.stop is None or len(elements) != size**2 * (not bounded):
         raise InputError(
             f"result {short_uid(run.start)} was not stored whole; analyse its run again"
         )
-    matrix = {}
-    for part in () if bounded else ("real", "imag", "real_std", "imag_std"):
-        values = np.array([each[part] for each in elements], float).reshape(size, size)
-        matrix[part] = None if np.isnan(values).all() else values
-    # Some databases do not keep the order of keys.
-    metrics = {
-        name: tomo["metrics"][name] for name in metric_rules(size) if name in tomo["metrics"]
-    }
-    result = Result.from_dict(tomo | {"rho": matrix or None, "uid": run.uid, "metrics": metrics})
+
+    def column(name: str) -> Real | None:
+        values = np.array([each[name] for each in elements], float).reshape(size, size)
+        return None if np.isnan(values).all() else values
+
+    matrix = (
+        None
+        if bounded
+        else {part: column(part) for part in ("real", "imag", "real_std", "imag_std")}
+    )
+    metrics = {name: tomo["metrics"][name] for name in in_display_order(tomo["metrics"])}
+    data = {"choi" if of_process else "rho": matrix, "uid": run.uid, "metrics": metrics}
+    result = Result.from_dict(tomo | data)
+    if of_process:
+        errors = {name: column(name) for name in elements[0] if name.startswith(MATRICES)}
+        result = replace(result, element_errors=errors)  # type: ignore[arg-type]
     if not (rows := run.rows("residuals")):
         return result
     measured, fitted, sigmas = (

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 from bluesky import RunEngine
 
 from bluesky_tomo.analysis.options import Options
-from bluesky_tomo.analysis.reconstruction import check_options
+from bluesky_tomo.analysis.suitability import check_options
 from bluesky_tomo.bench import Bench, load_bench
 from bluesky_tomo.callbacks import TomographyCallback
 from bluesky_tomo.callbacks.analysis import BriefInSeries

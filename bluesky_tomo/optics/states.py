@@ -60,6 +60,16 @@ def label_kets(labels: Sequence[str], handedness: Handedness = "H-iV") -> Comple
     return kets.take(index.reshape(len(labels), n_qubits), axis=0)
 
 
+def as_measured(kets: Complex, n_inputs: int) -> Complex:
+    """Kets (S, n, 2) with the first few conjugated, which is its own inverse.
+
+    Preparing a ket acts on a Choi state just as projecting on its conjugate does.
+    """
+    if not n_inputs:
+        return kets
+    return read_only(np.concatenate([kets[:, :n_inputs].conj(), kets[:, n_inputs:]], axis=1))
+
+
 def polarization(state: str | ArrayLike) -> Complex:
     """The unit ket (2,) of one photon, from a letter or from its H and V amplitudes."""
     if isinstance(state, str):
@@ -168,6 +178,8 @@ def density_matrix(
     except (TypeError, ValueError) as error:
         raise InputError(f"a state is a name, a ket or a density matrix: {error}") from None
     size = 2**n_qubits
+    if array.ndim == 3:
+        raise InputError("a list of matrices, a circuit or a channel is a process, not a state")
     if array.shape not in {(size,), (size, 1), (size, size)}:
         raise InputError(
             f"a state of {n_qubits} qubit(s) is a ket of {size} amplitudes "

@@ -19,7 +19,7 @@ from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.analysis.hermitian import normalised
 from bluesky_tomo.analysis.metrics import View
 from bluesky_tomo.analysis.options import Options
-from bluesky_tomo.analysis.reconstruction import check_options
+from bluesky_tomo.analysis.suitability import check_options
 from bluesky_tomo.documents.scans import OUTCOME, counts_from_rows, precision_outcome, scan_header
 from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.limits import positive

@@ -13,7 +13,7 @@ from bluesky.protocols import Readable
 from bluesky.utils import plan
 
 from bluesky_tomo.analysis.options import Options
-from bluesky_tomo.analysis.reconstruction import check_options
+from bluesky_tomo.analysis.suitability import check_options
 from bluesky_tomo.catalog import stored_run
 from bluesky_tomo.documents.layout import SETTING_FIELD, Layout
 from bluesky_tomo.documents.runs import Document, Run, short_uid

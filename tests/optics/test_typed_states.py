@@ -130,5 +130,5 @@ def test_states_of_qutip_and_qiskit_are_targets():
     assert fidelity(Statevector.from_label("01"))[0] == fidelity("HV")[0]
     assert "qubit_order" not in fidelity(Statevector([1, 0, 0, 1j]))[1]
     for each in (QuantumCircuit(2), qutip.to_super(qutip.sigmax())):
-        with pytest.raises(InputError, match="is not a state"):
+        with pytest.raises(InputError, match="a process, not a state"):
             fidelity(each)

@@ -4,8 +4,13 @@
 offer, and `conventions` looks for a mix-up behind a low fidelity.
 """
 
-from bluesky_tomo.analysis.diagnosis.cautions import count_warnings, estimate_warnings
+from bluesky_tomo.analysis.diagnosis.cautions import (
+    count_warnings,
+    estimate_warnings,
+    reference_warnings,
+)
 from bluesky_tomo.analysis.diagnosis.conventions import convention_warnings
 from bluesky_tomo.analysis.diagnosis.goodness import Goodness, judge
 from bluesky_tomo.analysis.diagnosis.identifiability import check_complete
 from bluesky_tomo.analysis.diagnosis.misfit import diagnose
+from bluesky_tomo.analysis.diagnosis.slips import SLIPS

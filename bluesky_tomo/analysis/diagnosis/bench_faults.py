@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bluesky_tomo.analysis.counts import device_name
 from bluesky_tomo.analysis.diagnosis.explanation import Explanation
 from bluesky_tomo.analysis.diagnosis.goodness import Goodness
 from bluesky_tomo.analysis.estimators import Estimate, Leftovers, drift_patterns, fit_many
@@ -12,7 +13,6 @@ from bluesky_tomo.analysis.model import (
     Analyzers,
     CountModel,
     Imperfections,
-    Measurement,
     expected_accidentals,
     half_deviance,
     plate_values,
@@ -20,6 +20,7 @@ from bluesky_tomo.analysis.model import (
 )
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.optics.arrays import Real
+from bluesky_tomo.optics.channels import transmission
 
 # How large each fault may well be, once it is suspected: degrees for the plates, else fractions.
 _ONE_PLATE = np.array([2.0, 2.0, 6.0, 6.0])
@@ -27,6 +28,7 @@ _ALL_PLATES = _ONE_PLATE * [0.25, 0.25, 0.5, 0.5]
 _EFFICIENCY, _DRIFT, _LEVEL = 0.15, 0.1, 0.05
 _TO_BASIS = str.maketrans("VAL", "HDR")
 _STEPS, _MOST_PLATES_NAMED = 3, 2
+_LOSS = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +53,28 @@ class BenchFaults:
     def __iter__(self) -> Iterator[Explanation]:
         """Those that the options do not allow for already."""
         options, counts = self._options, self._counts
+        if self._model.preserving:
+            yield self._loss()
         if not options.fit_plates:
             yield from self._plates()
         if not options.fit_efficiency:
             yield from self._ports()
         if not options.drift:
             yield from self._drift()
-        has_singles = counts.singles is not None and counts.singles.any() and counts.n_qubits > 1
+        has_singles = counts.singles is not None and counts.singles.any() and counts.n_photons > 1
         if has_singles and not options.accidentals:
             yield from self._accidentals()
+
+    def _loss(self) -> Explanation:
+        observed, free = self._estimate.observed, replace(self._model, preserving=False)
+        state = fit_many(free, observed[None])[0]
+        deviance = 2 * float(half_deviance(observed, free.means(state)))
+        # Each further parameter has a prior width, and is known to about the total's shot noise.
+        known = observed.sum() / max(deviance / self._goodness.expected, 1)
+        price = (len(state) - 1) / 2 * np.log1p(_LOSS**2 * known / len(state))
+        least, *_, most = np.linalg.eigvalsh(transmission(state))
+        finding = f"the sample passes one input state {1 - least / most:.1%} less than another"
+        return Explanation("loss", deviance, float(price), finding, "Allow for it with --lossy.")
 
     def _plates(self) -> Iterator[Explanation]:
         n_qubits, imperfections = self._counts.n_qubits, Imperfections(self._counts, self._model)
@@ -79,16 +94,16 @@ class BenchFaults:
 
             def model_at(values: Real, spread: Real = spread) -> CountModel:
                 kets = analyzers.kets((values @ spread).reshape(1, -1, 4))[0]
-                nominal = self._model.measurement
-                measurement = Measurement(kets, nominal.outcomes, nominal.crosstalk)
-                return replace(self._model, measurement=measurement)
+                return self._model.with_projectors(kets)
 
             found = self._fit(slopes[chosen], width[chosen], model_at)
             order = np.argsort(-abs(found.sigmas))[:_MOST_PLATES_NAMED]
             clear = [order[0], *(each for each in order[1:] if abs(found.sigmas[each]) > 2.5)]
             causes, findings = zip(
                 *(
-                    _plate_finding(analyzers, int(chosen[each]), found.values[each])
+                    _plate_finding(
+                        analyzers, self._counts.n_inputs, int(chosen[each]), found.values[each]
+                    )
                     for each in clear
                 ),
                 strict=True,
@@ -111,7 +126,7 @@ class BenchFaults:
             # A table of single projections is often that of a bench with two detectors per qubit.
             if {len(name) for name in counts.names} != {counts.n_qubits}:
                 return
-            letters = np.array([list(name) for name in counts.names])
+            letters = np.array([list(name) for name in counts.names])[:, counts.n_inputs :]
             if any(set(each) != set("HVDARL") for each in letters.T):
                 return
             kinds = {
@@ -130,7 +145,7 @@ class BenchFaults:
         counts = self._counts
         kinds = [("drifts", drift_patterns(counts), _DRIFT)]
         if counts.detectors == 2:
-            kinds.append(("varies", np.repeat(np.eye(len(counts)), 2**counts.n_qubits, 0), _LEVEL))
+            kinds.append(("varies", np.repeat(np.eye(len(counts)), 2**counts.n_photons, 0), _LEVEL))
         for verb, patterns, width in kinds:
             found = self._fit_factors(patterns, width)
             change = np.expm1(np.ptp(patterns @ found.values))
@@ -170,7 +185,7 @@ class BenchFaults:
                 np.array([room / 4]),
                 lambda scale: replace(model, background=pattern * scale.clip(0)),
             )
-            window = 1e-9 * max(found.values[0], 0) ** (1 / (counts.n_qubits - 1))
+            window = 1e-9 * max(found.values[0], 0) ** (1 / (counts.n_photons - 1))
             finding = f"accidental coincidences, in a window of about {window:.2g} s"
             remedy = "Allow for them with --accidentals and your --window."
             yield Explanation("accidentals", found.deviance, found.price, finding, remedy)
@@ -201,10 +216,12 @@ class BenchFaults:
         return _Found(widths * scaled, sigmas, deviance, float(price))
 
 
-def _plate_finding(analyzers: Analyzers, index: int, error: float) -> tuple[str, str]:
+def _plate_finding(
+    analyzers: Analyzers, n_inputs: int, index: int, error: float
+) -> tuple[str, str]:
     """The cause and the phrase for one of the 4n plate errors."""
     qubit, which = divmod(index, 4)
-    plate = f"the {('half', 'quarter')[which % 2]}-wave plate of analyzer {qubit + 1}"
+    plate = f"the {('half', 'quarter')[which % 2]}-wave plate of {device_name(qubit, n_inputs)}"
     if which < 2:
         # In the paper's order, turning both plates together only turns the state.
         alike = analyzers.geometry[qubit].order == "qwp-hwp"

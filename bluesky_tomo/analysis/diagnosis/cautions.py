@@ -5,6 +5,7 @@ from bluesky_tomo.analysis.estimators import Estimate, promised_gap
 from bluesky_tomo.analysis.options import Options
 
 _FEW_COUNTS_A_PARAMETER = 25
+_UNITARY_BENCH = 0.99
 
 
 def estimate_warnings(estimate: Estimate, options: Options) -> list[Caveat]:
@@ -28,23 +29,43 @@ def estimate_warnings(estimate: Estimate, options: Options) -> list[Caveat]:
 def count_warnings(counts: Counts, options: Options) -> list[Caveat]:
     """Those that need no estimate."""
     warnings, observed = [], counts.counts
-    if options.errors != "none" and abs(observed - observed.round()).max() > 1e-6:
+    counted = options.errors != "none" and not options.intensities
+    if counted and abs(observed - observed.round()).max() > 1e-6:
         message = (
             "Some counts are not whole numbers. The error bars and the p-value take them as raw "
             "counts, and are wrong if they are rates, averages or already corrected. For rates or "
-            "means, give --rate-column COLUMN and --time SECONDS."
+            "means, give --rate-column COLUMN and --time SECONDS. For the readings of a power "
+            "meter, give --intensities."
         )
         warnings.append(Caveat("fractional_counts", message))
     if (total := observed.sum()) < _FEW_COUNTS_A_PARAMETER * 4**counts.n_qubits:
         message = (
-            f"{total:.0f} counts in all are few for {counts.n_qubits} qubit(s). Noise then makes a "
-            "state look purer and more entangled than it is, by more than the error bars show."
+            f"{total:.0f} counts in all are few for {counts.n_photons} qubit(s). Noise then makes "
+            "a state look purer and more entangled than it is, by more than the error bars show."
         )
         warnings.append(Caveat("few_counts", message))
-    if options.accidentals and counts.n_qubits > 2:
+    if options.accidentals and counts.n_photons > 2:
         message = (
             "The accidental correction covers unrelated clicks in all detectors. It leaves out "
             "true pairs that coincide with other clicks, which beyond two qubits often dominate."
         )
         warnings.append(Caveat("partial_accidentals", message))
+    return warnings
+
+
+def reference_warnings(options: Options) -> list[Caveat]:
+    """What a reference leaves in the result."""
+    if (reference := options.reference) is None:
+        return []
+    warnings = []
+    if reference.fidelity < _UNITARY_BENCH:
+        message = (
+            "The empty bench is no pure rotation: its unitary fidelity is "
+            f"{reference.fidelity:.3f}. Only its rotation was undone, so its loss and "
+            "depolarization are still in this result."
+        )
+        warnings.append(Caveat("reference_not_unitary", message))
+    if not reference.error and options.errors != "none":
+        message = "The reference has no error bars, so these errors take it as exact."
+        warnings.append(Caveat("reference_exact", message))
     return warnings

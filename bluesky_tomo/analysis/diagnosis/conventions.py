@@ -1,7 +1,7 @@
 """Whether a low fidelity may only come from a mix-up of ports, of qubits or of handedness."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import combinations
 
 import numpy as np
@@ -10,7 +10,7 @@ from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.analysis.diagnosis.goodness import Goodness
 from bluesky_tomo.analysis.estimators import Estimate, fit_many, invert
 from bluesky_tomo.analysis.metrics import scores
-from bluesky_tomo.analysis.model import DENSE_QUBITS, CountModel, Measurement, half_deviance
+from bluesky_tomo.analysis.model import DENSE_QUBITS, CountModel, half_deviance
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.optics.arrays import Complex, Real
 from bluesky_tomo.optics.states import Handedness, density_matrix, orthogonal
@@ -49,10 +49,9 @@ class _MixUp:
 
     def refit(self, model: CountModel, observed: Real) -> tuple[Complex, float]:
         """The density matrix with the mix-up undone, and its deviance."""
-        nominal, chosen = model.measurement, list(self.mirrored)
-        kets = nominal.projectors.copy()
+        kets, chosen = model.measurement.projectors.copy(), list(self.mirrored)
         kets[:, chosen] = orthogonal(kets[:, chosen]) if self.ports else kets[:, chosen].conj()
-        model = replace(model, measurement=Measurement(kets, nominal.outcomes, nominal.crosstalk))
+        model = model.with_projectors(kets)
         state = fit_many(model, observed[None])[0]
         rho = state_from_stokes(
             stokes_parameters(state).transpose(self.order or range(kets.shape[1]))
@@ -64,7 +63,7 @@ def convention_warnings(estimate: Estimate, goodness: Goodness, options: Options
     """The `check_conventions` warning, or nothing."""
     model, observed, target = estimate.model, estimate.observed, estimate.target
     too_slow = options.errors == "none" and estimate.counts.n_qubits > DENSE_QUBITS
-    if target is None or too_slow or not estimate.view.whole:
+    if target is None or too_slow or not estimate.view.whole or estimate.counts.n_inputs:
         return []
     if (fidelity := estimate.scores["fidelity"]) >= _HIGH:
         return []

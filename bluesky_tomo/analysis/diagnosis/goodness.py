@@ -69,7 +69,8 @@ def judge(estimate: Estimate, stated: StatedErrors, fitted: FittedPlates | None 
     eigenvalues, eigenvectors = np.linalg.eigh(state)
     rank = int((eigenvalues > 1e-13 * eigenvalues[-1]).sum())
     size = len(state)
-    parameters: float = size**2 - (size - rank) * (size - 1) + estimate.nuisance.parameters
+    parameters: float = estimate.model.parameters + estimate.nuisance.parameters
+    parameters -= (size - rank) * (size - 1 - estimate.model.preserving / 2)
     deviance = float(terms.sum())
     if fitted:
         # The plates' errors were fitted to these very counts, so they excuse no further misfit.

@@ -14,6 +14,7 @@ from bluesky_tomo.optics.completeness import (
     IncompleteError,
     measurement_rank,
     measurement_strengths,
+    missing_from_process,
     rank_of,
     require_complete,
     what_is_missing,
@@ -28,13 +29,15 @@ def check_complete(counts: Counts, measurement: Measurement) -> list[Caveat]:
     needed = 4**counts.n_qubits
     halves = measurement.halves if counts.n_qubits >= DENSE_QUBITS else None
     if halves and halves.is_product and counts.crosstalk is None:
-        left, right = (each.projectors for each in (halves.left, halves.right))
-        strengths = np.outer(*(measurement_strengths(x, counts.detectors) for x in (left, right)))
+        strengths = np.outer(
+            measurement_strengths(halves.left.projectors, counts.ports[0]),
+            measurement_strengths(halves.right.projectors, counts.ports[-1]),
+        )
     elif counts.n_qubits > EXACT_QUBITS:
         _check_large(counts, measurement)
         return []
     else:
-        strengths = measurement_strengths(counts.projectors, counts.detectors)
+        strengths = measurement_strengths(counts.projectors, counts.ports)
     if rank_of(strengths) == needed and counts.crosstalk is not None:
         strengths = np.linalg.svd(measurement.matrix, compute_uv=False)
     if (rank := rank_of(strengths)) < needed:
@@ -53,7 +56,7 @@ def check_complete(counts: Counts, measurement: Measurement) -> list[Caveat]:
 def why_incomplete(counts: Counts) -> str | None:
     """Why the projections do not determine a state; None if they do, or that is slow to tell."""
     try:
-        require_complete(counts.projectors, counts.detectors)
+        require_complete(counts.projectors, counts.ports)
     except IncompleteError as error:
         rank, needed, qualifier, *_ = error.args
         return str(IncompleteError(rank, needed, qualifier, _advice(counts)))
@@ -62,7 +65,9 @@ def why_incomplete(counts: Counts) -> str | None:
 
 def _advice(counts: Counts) -> str:
     """What to measure as well, or the order of the plates under which nothing is missing."""
-    missing = what_is_missing(counts.projectors, counts.detectors, counts.handedness)
+    if counts.n_inputs:
+        return missing_from_process(counts.projectors, counts.detectors, counts.handedness)
+    missing = what_is_missing(counts.projectors, counts.ports, counts.handedness)
     if counts.n_qubits <= EXACT_QUBITS:
         missing += f"{missing and '. '}As they are, --incomplete --target STATE bounds the fidelity"
     if counts.angles is None or counts.geometry is None or counts.n_qubits > EXACT_QUBITS:
@@ -71,7 +76,7 @@ def _advice(counts: Counts) -> str:
     order = "hwp-qwp" if counts.geometry[0].order == "qwp-hwp" else "qwp-hwp"
     geometry = [replace(each, order=order) for each in counts.geometry]  # type: ignore[arg-type]
     other = Counts.from_angles(counts.angles, counts.counts, geometry=geometry)
-    if measurement_rank(other.projectors, counts.detectors) < 4**counts.n_qubits:
+    if measurement_rank(other.projectors, counts.ports) < 4**counts.n_qubits:
         return missing
     return (
         f"They are complete if light meets the plates in the other order, which "

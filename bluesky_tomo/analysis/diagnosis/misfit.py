@@ -6,7 +6,7 @@ from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.analysis.diagnosis.bench_faults import BenchFaults
 from bluesky_tomo.analysis.diagnosis.explanation import Explanation
 from bluesky_tomo.analysis.diagnosis.goodness import Goodness
-from bluesky_tomo.analysis.diagnosis.slips import slips
+from bluesky_tomo.analysis.diagnosis.slips import SLIPS, slips
 from bluesky_tomo.analysis.estimators import Estimate, Leftovers, count_variance
 from bluesky_tomo.analysis.findings import POOR_FIT
 from bluesky_tomo.analysis.model import DENSE_QUBITS, StatedErrors
@@ -99,14 +99,18 @@ def _no_cause(estimate: Estimate, options: Options, searched: bool) -> str:
     counts = estimate.counts
     if counts.n_qubits > DENSE_QUBITS:
         ports = " and --fit-efficiency" * (counts.detectors == 2 and not options.fit_efficiency)
+        ports += " and --lossy" * estimate.model.preserving
         return (
             f"Causes are compared for up to {DENSE_QUBITS} qubits only: calibrate the plates, and "
             f"try --drift{ports}."
         )
     if not searched:
-        return "With error bars, the analysis also looks for the cause."
+        return "With error bars, the analysis also looks for the cause." + (
+            " If the sample's loss depends on the polarization, give --lossy."
+            * estimate.model.preserving
+        )
     if not estimate.has_spare:
-        schemes = "james24 or pauli" if counts.n_qubits == 2 else "pauli"
+        schemes = "james24 or pauli" if (counts.n_qubits, counts.n_inputs) == (2, 0) else "pauli"
         return f"With no settings to spare, the counts cannot show why: measure {schemes}."
     return "No single cause stands out: the brightness varies at random, or small errors add up."
 
@@ -121,7 +125,7 @@ def _consequence(
             f"The error bars were widened {goodness.excess_scatter:.1f} times to match, but a bias "
             "may remain."
         )
-    if named and named[0].cause in ("count", "label", "mirrored"):
+    if named and named[0].cause in (*SLIPS, "loss"):
         return "Do not rely on this result as it is."
     if options.tolerances == "none":
         return "The error bars are too small until the cause is removed."

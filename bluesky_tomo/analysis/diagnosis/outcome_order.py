@@ -15,7 +15,7 @@ def outcome_orders(estimate: Estimate) -> Iterator[Explanation]:
 
     The first column stays. Moving it as well only swaps ports, which `slips` looks for.
     """
-    counts, model, n_qubits = estimate.counts, estimate.model, estimate.counts.n_qubits
+    counts, model, n_qubits = estimate.counts, estimate.model, estimate.counts.n_photons
     if counts.detectors == 1 or n_qubits == 1:
         return
     columns = np.arange(2**n_qubits).reshape((2,) * n_qubits)

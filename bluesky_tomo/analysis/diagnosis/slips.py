@@ -7,18 +7,21 @@ from operator import ne
 
 import numpy as np
 
+from bluesky_tomo.analysis.counts import Counts, device_name
 from bluesky_tomo.analysis.diagnosis.explanation import Explanation
 from bluesky_tomo.analysis.diagnosis.goodness import Goodness
 from bluesky_tomo.analysis.diagnosis.outcome_order import outcome_orders
 from bluesky_tomo.analysis.estimators import Estimate, Leftovers, fit_many
-from bluesky_tomo.analysis.model import CountModel, Measurement, half_deviance
+from bluesky_tomo.analysis.model import Measurement, half_deviance
 from bluesky_tomo.optics.arrays import Complex
-from bluesky_tomo.optics.states import LETTERS, label_kets
+from bluesky_tomo.optics.states import LETTERS, as_measured, label_kets
 
 _UNSEEN = 1e-4
 # With few settings the fit spreads one wrong count over all of them, so every one is a suspect.
 _ALL_SUSPECT_UP_TO = 16
 # How many rows are left out in turn, by the number of qubits.
+SLIPS = ("count", "label", "mirrored")
+"""The causes that are mistakes in the record, not imperfections of the bench."""
 _ROWS_TRIED = {1: 50, 2: 50, 3: 12, 4: 4}
 
 
@@ -94,9 +97,9 @@ def _wrong_labels(estimate: Estimate, suspects: list[int]) -> Iterator[Explanati
         table[members, places], table[members, origins] = table[members, origins], 0
         return table.reshape(len(changes), -1)
 
-    kets = np.vstack([counts.projectors, label_kets(labels, counts.handedness)])
-    measurement = Measurement(kets, outcomes, counts.crosstalk)
-    trial = CountModel(measurement, relabelled(model.weights), relabelled(model.background))
+    kets = np.vstack([counts.projectors, _kets(counts, labels)])
+    moved = {name: relabelled(getattr(model, name)) for name in ("weights", "background")}
+    trial = replace(model.with_projectors(kets), **moved)  # type: ignore[arg-type]
     deviances = estimate.misfit(relabelled(estimate.observed), model=trial)
     for (setting, other, letters), deviance in zip(changes, deviances, strict=True):
         # Each changed letter could have been any of five, and a second one is a second slip.
@@ -117,8 +120,12 @@ def _other_labels(estimate: Estimate, setting: int) -> list[tuple[str, int]]:
         for letters in product(LETTERS, repeat=counts.n_qubits)
     ]
     near = [each for each in changes if 0 < each[1] <= (2 if counts.n_qubits == 2 else 1)]
-    kets = label_kets([other for other, _ in near], counts.handedness)
+    kets = _kets(counts, [other for other, _ in near])
     return list(compress(near, _keeps_complete(model.measurement, setting, kets)))
+
+
+def _kets(counts: Counts, labels: list[str]) -> Complex:
+    return as_measured(label_kets(labels, counts.handedness), counts.n_inputs)
 
 
 def _keeps_complete(measurement: Measurement, setting: int, kets: Complex) -> np.ndarray:
@@ -137,16 +144,15 @@ def _mirrored(estimate: Estimate) -> Iterator[Explanation]:
 
     All reflections fit equally well, and for two qubits so does one of either analyzer.
     """
-    counts, nominal = estimate.counts, estimate.model.measurement
+    counts = estimate.counts
     qubits = range(counts.n_qubits if counts.n_qubits > 2 else counts.n_qubits - 1)
     for qubit in qubits:
         kets = counts.projectors.copy()
         kets[:, qubit] = kets[:, qubit].conj()
-        trial = replace(
-            estimate.model, measurement=Measurement(kets, nominal.outcomes, nominal.crosstalk)
-        )
+        trial = estimate.model.with_projectors(kets)
         deviance = float(estimate.misfit(estimate.observed[None], model=trial)[0])
-        which = f"analyzer {qubit + 1}" if counts.n_qubits > 2 else "one analyzer"
+        either = "the preparer or the analyzer" if counts.n_inputs else "one analyzer"
+        which = device_name(qubit, counts.n_inputs) if counts.n_qubits > 2 else either
         finding = f"{which} has its two ports swapped, or R and L"
         remedy = "Check its labels, its polarizer's port and its quarter-wave plate's fast axis."
         yield Explanation("mirrored", deviance, float(np.log(10 * len(qubits))), finding, remedy)

@@ -14,7 +14,7 @@ from bluesky_tomo.analysis.estimators.linear import (
     invert,
     solve_normal_equations,
 )
-from bluesky_tomo.analysis.estimators.mle import fit_many, promised_gap
+from bluesky_tomo.analysis.estimators.mle import fit_many, promised_gap, trace_preserving
 from bluesky_tomo.analysis.estimators.nuisance import drift_patterns
 from bluesky_tomo.analysis.estimators.plates import FittedPlates, fit_plates
 from bluesky_tomo.analysis.estimators.profile import Extreme, Profile

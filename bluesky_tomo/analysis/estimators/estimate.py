@@ -11,7 +11,7 @@ from bluesky_tomo.analysis.estimators.mle import fit_certified, fit_many, promis
 from bluesky_tomo.analysis.estimators.nuisance import Nuisance, fit_nuisance
 from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.analysis.hermitian import normalised, trace
-from bluesky_tomo.analysis.metrics import Merits, View, is_pure
+from bluesky_tomo.analysis.metrics import LossyMerits, Merits, ProcessMerits, View, is_pure
 from bluesky_tomo.analysis.model import CountModel, build_model, excluded, half_deviance
 from bluesky_tomo.analysis.options import Method, Options
 from bluesky_tomo.analysis.progress import Advance, ignore_steps
@@ -66,12 +66,14 @@ class Estimate:
     @cached_property
     def merits(self) -> Merits:
         """The state that is reported, and its figures of merit."""
-        return Merits(self.rho, self.view, self.target, self.counts.handedness)
+        of_process = ProcessMerits if self.model.preserving else LossyMerits
+        kind = of_process if self.counts.n_inputs else Merits
+        return kind(self.rho, self.view, self.target, self.counts.handedness)
 
     @property
     def has_spare(self) -> bool:
         """Whether there are more counts than values fitted."""
-        return bool(self.model.kept.sum() > self.rho.size + self.nuisance.parameters)
+        return bool(self.model.kept.sum() > self.model.parameters + self.nuisance.parameters)
 
     @cached_property
     def scores(self) -> dict[str, float]:
@@ -113,7 +115,9 @@ class Estimate:
     @cached_property
     def _linear_fidelity(self) -> Real | None:
         """(2, rows): the rates' coefficients in the overlap with the target, and in the trace."""
-        if self.target is None or self.method == "linear" or not is_pure(self.target):
+        if self.target is None or self.counts.n_inputs or self.method == "linear":
+            return None
+        if not is_pure(self.target):
             return None
         observables = self.view.measured_as(np.array([self.target, np.eye(len(self.target))]))
         return linear.coefficients(self.model, observables)
@@ -147,7 +151,9 @@ def estimate_state(
 
     `model` is that of `build_model`, if it is at hand.
     """
-    counts, model = kept_counts(counts, model or build_model(counts, options.accidentals), options)
+    counts, model = kept_counts(
+        counts, model or build_model(counts, options.accidentals, options.lossy), options
+    )
     observed = counts.counts.ravel()
     nuisance = fit_nuisance(counts, model, options)
     model = model.scaled(nuisance.factors)

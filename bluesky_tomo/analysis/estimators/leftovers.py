@@ -21,9 +21,7 @@ class Leftovers:
         self.signal = model.signal(estimate.likeliest)
         self.residuals = estimate.observed - self.signal - model.background
         self._scale = model.kept / np.sqrt(variance)
-        absorbed = np.vstack(
-            [model.measurement.matrix.T * model.weights, estimate.nuisance.slopes(self.signal)]
-        )
+        absorbed = np.vstack([model.free_design, estimate.nuisance.slopes(self.signal)])
         self._absorbed = np.linalg.qr((absorbed * self._scale).T)[0].T
         self.allow_for(0.0)
 

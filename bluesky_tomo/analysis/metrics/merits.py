@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import cache, cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -29,24 +29,35 @@ HELD = "_held"
 _LARGEST_MIXED_TARGET = 8
 
 
-class Merits:
-    """The metrics of `rho`, the measured state as seen through `view`.
+class Frame(Protocol):
+    """The optimum of a fidelity that is a maximum: see `BestFrame`."""
 
-    Attributes
-    ----------
-    rules
-        For each metric: its score, and the monotonic function of that score that it is.
-    """
+    @property
+    def factor(self) -> Complex: ...
+
+    def followed(self, rhos: Complex) -> Complex: ...
+
+
+class Merits:
+    """The metrics of `rho`, the measured state as seen through `view`."""
 
     def __init__(
         self, measured: Complex, view: View, target: Complex | None, handedness: Handedness
     ) -> None:
         self.view, self.target, self.rho = view, target, view.shown(measured)
         self._handedness = handedness
-        self.rules: dict[str, tuple[str, Callable[[Any], Any]]] = metric_rules(len(self.rho))
+
+    @property
+    def rules(self) -> dict[str, tuple[str, Callable[[Any], Any]]]:
+        """For each metric: its score, and the monotonic function of that score that it is."""
+        return metric_rules(len(self.rho))
+
+    def matrices(self, rhos: Complex) -> Complex:
+        """The matrices whose elements get errors."""
+        return rhos
 
     @cached_property
-    def frames(self) -> dict[str, BestFrame]:
+    def frames(self) -> dict[str, Frame]:
         """Those of the scores that are maxima over frames."""
         if self.target is None:
             return {}
@@ -124,7 +135,7 @@ class Merits:
         """Those of the scores that are linear in the state."""
         if len(self.rho) > 4:
             return {}
-        axes = dict(zip(BASES, _axes(len(self.rho) // 2, self._handedness), strict=True))
+        axes = dict(zip(BASES, stokes_axes(len(self.rho) // 2, self._handedness), strict=True))
         if len(self.rho) == 2:
             return {f"stokes_{basis}": each for basis, each in axes.items()}
         found = {}
@@ -137,7 +148,7 @@ class Merits:
 
 
 @cache
-def _axes(n_qubits: int, handedness: Handedness) -> list[Complex]:
+def stokes_axes(n_qubits: int, handedness: Handedness) -> list[Complex]:
     """H - V, D - A and R - L; for two qubits, the product of both photons' outcomes."""
     kets = label_kets([basis[0] for basis in BASES], handedness)[:, 0]
     axes = [2 * np.outer(ket, ket.conj()) - np.eye(2) for ket in kets]

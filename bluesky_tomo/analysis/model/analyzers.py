@@ -112,7 +112,7 @@ class Analyzers:
             angles=self.angles - senses * error[:, :2],
             geometry=tuple(geometry),
             labels=self._counts.labels
-            or tuple(describe(self._counts.projectors, self._counts.handedness)),
+            or tuple(describe(self._counts.kets, self._counts.handedness)),
         )
 
     @cached_property

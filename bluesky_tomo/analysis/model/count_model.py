@@ -10,6 +10,7 @@ import numpy as np
 
 from bluesky_tomo.analysis.counts import GATE, SIDE_PEAKS, Caveat, Counts
 from bluesky_tomo.analysis.model.dead_time import dead_time_warnings, live_share
+from bluesky_tomo.analysis.model.halves import pauli_coordinates
 from bluesky_tomo.analysis.model.measurement import Measurement
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, Real, row_kron
@@ -32,11 +33,36 @@ class CountModel:
         (rows,) time x relative intensity x efficiency x live share; or (batch, rows).
     background
         Accidental coincidences, of the same shape.
+    preserving
+        Whether the state is the Choi matrix of a process that must preserve the trace.
     """
 
     measurement: Measurement
     weights: Real
     background: Real
+    preserving: bool = False
+
+    @property
+    def parameters(self) -> int:
+        """The number of real values that the state is free to take."""
+        size = self.measurement.size
+        return size**2 - (size - 1) * self.preserving
+
+    @property
+    def free_design(self) -> Real:
+        """(parameters, rows): how each of them changes the signal."""
+        design, size = self.measurement.matrix.T * self.weights, self.measurement.size
+        if not self.preserving:
+            return design
+        # A Pauli matrix on the input alone would make the transmission uneven.
+        index = np.arange(size**2)
+        free = (index % size > 0) | (index == 0)
+        return pauli_coordinates(self.measurement.n_qubits)[free] @ design
+
+    def with_projectors(self, projectors: Complex) -> Self:
+        """The model of the same bench, if it had measured these kets (S, n, 2)."""
+        outcomes, crosstalk = self.measurement.outcomes, self.measurement.crosstalk
+        return replace(self, measurement=Measurement(projectors, outcomes, crosstalk))
 
     def signal(self, states: Complex) -> Real:
         """The expected true coincidences (..., rows) of unnormalised states (..., d, d)."""
@@ -68,7 +94,7 @@ class CountModel:
         return replace(self, weights=weights, background=background)
 
 
-def build_model(counts: Counts, accidentals: bool) -> CountModel:
+def build_model(counts: Counts, accidentals: bool, lossy: bool = False) -> CountModel:
     """The model of everything that `counts` knows about the apparatus."""
     weights = np.broadcast_to(counts.times[:, None], counts.counts.shape)
     if counts.intensity is not None:
@@ -79,12 +105,12 @@ def build_model(counts: Counts, accidentals: bool) -> CountModel:
         weights = weights * live_share(counts)
     background = expected_accidentals(counts).ravel() if accidentals else np.zeros(weights.size)
     measurement = Measurement(counts.projectors, counts.counts.shape[1], counts.crosstalk)
-    return CountModel(measurement, weights.ravel(), background)
+    return CountModel(measurement, weights.ravel(), background, counts.n_inputs > 0 and not lossy)
 
 
 def reflected_ports(counts: Counts) -> Real:
     """(2^n, n): 1 where an outcome of two detectors per qubit uses that qubit's reflected port."""
-    return np.indices((2,) * counts.n_qubits).reshape(counts.n_qubits, -1).T.astype(float)
+    return np.indices((2,) * counts.n_photons).reshape(counts.n_photons, -1).T.astype(float)
 
 
 def elapsed_share(counts: Counts) -> Real:
@@ -99,7 +125,7 @@ def expected_accidentals(counts: Counts) -> Real:
     """
     if counts.background is not None:
         return counts.background
-    if counts.n_qubits == 1:
+    if counts.n_photons == 1:
         raise InputError("accidental correction needs two or more qubits")
     if counts.singles is None or not counts.singles.any():
         raise InputError(
@@ -115,7 +141,7 @@ def expected_accidentals(counts: Counts) -> Real:
             "accidental correction needs the coincidence window (--window SECONDS), "
             "or the pulse rate of a pulsed source"
         )
-    return row_kron(counts.singles) * (window / counts.times[:, None]) ** (counts.n_qubits - 1)
+    return row_kron(counts.singles) * (window / counts.times[:, None]) ** (counts.n_photons - 1)
 
 
 def given_corrections(counts: Counts, model: CountModel) -> dict[str, str]:

@@ -41,7 +41,7 @@ def live_share(counts: Counts) -> Real:
             "that dead_time is in seconds, and the counting times"
         )
     live = row_kron(1 - shares)
-    if counts.n_qubits != 2:
+    if counts.n_photons != 2:
         return live
     shared = shared_blind_time(blind_time(counts.dead_time, counts.pulse_rate))
     both = counts.counts * shared / counts.times[:, None]
@@ -50,7 +50,7 @@ def live_share(counts: Counts) -> Real:
 
 def dead_time_warnings(counts: Counts) -> list[Caveat]:
     """A warning where the model is no longer to be trusted."""
-    limit = _TRUSTED if counts.n_qubits <= 2 else _TRUSTED_BEYOND_PAIRS
+    limit = _TRUSTED if counts.n_photons <= 2 else _TRUSTED_BEYOND_PAIRS
     if counts.dead_time is None or (worst := _blind_shares(counts).max()) <= limit:
         return []
     message = (

@@ -4,8 +4,10 @@ Tr(state A x B) is a^T X b, where a and b are the coordinates of A and B, and X 
 state. If the settings form a grid, all rows then come from two matrix products.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from functools import cache, cached_property, reduce
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,9 +41,9 @@ class Half:
         (4^qubits, 4^qubits) turns products of those vectors into coordinates.
     """
 
-    def __init__(self, projectors: Complex, ports: Real, find_repeats: bool) -> None:
+    def __init__(self, projectors: Complex, ports: Sequence[Real], find_repeats: bool) -> None:
         settings, n_qubits = projectors.shape[:2]
-        self.size, self.outcomes = 2**n_qubits, ports.shape[1] ** n_qubits
+        self.size, self.outcomes = 2**n_qubits, math.prod(map(len, ports))
         self.projectors, self.of_setting = projectors, np.arange(settings)
         if find_repeats:
             first, self.of_setting = _distinct(projectors)
@@ -96,7 +98,7 @@ class Half:
 
 
 class Halves:
-    """The operators of projectors (S, n, 2), with what each port (n, ports, 4) makes of them.
+    """The operators of projectors (S, n, 2), with each qubit's factors (ports, 4) on them.
 
     Attributes
     ----------
@@ -104,7 +106,7 @@ class Halves:
         Whether every setting of one half was measured exactly once with every one of the other.
     """
 
-    def __init__(self, projectors: Complex, ports: Real, find_grid: bool) -> None:
+    def __init__(self, projectors: Complex, ports: Sequence[Real], find_grid: bool) -> None:
         split = projectors.shape[1] // 2
         self.left = left = Half(projectors[:, :split], ports[:split], find_grid)
         self.right = right = Half(projectors[:, split:], ports[split:], find_grid)
@@ -187,14 +189,10 @@ class Halves:
             yield rows, row_kron(self.left.vectors[left]), row_kron(self.right.vectors[right])
 
 
-def port_vectors(projectors: Complex, ports: Real) -> Real:
+def port_vectors(projectors: Complex, ports: Sequence[Real]) -> Real:
     """The Stokes vectors (S x outcomes, n, 4) of each outcome's operator on each qubit."""
-    n_qubits, port_count = ports.shape[:2]
-    if port_count == 1:
-        return stokes_vectors(projectors) * ports[:, 0]
-    chosen = np.arange(2**n_qubits)[:, None] >> np.arange(n_qubits)[::-1] & 1
-    factors = ports[np.arange(n_qubits), chosen]
-    return (stokes_vectors(projectors)[:, None] * factors).reshape(-1, n_qubits, 4)
+    factors = np.array(list(product(*ports)))
+    return (stokes_vectors(projectors)[:, None] * factors).reshape(-1, len(ports), 4)
 
 
 @cache

@@ -21,7 +21,13 @@ def half_deviance(counts: Real, means: Real) -> Real:
     return deviance_terms(counts, means).sum(axis=-1)
 
 
-def duality_gap(model: CountModel, counts: Real, states: Complex, slopes: Real) -> Real:
+def duality_gap(
+    model: CountModel,
+    counts: Real,
+    states: Complex,
+    slopes: Real,
+    multiplier: Complex | float = 0.0,
+) -> Real:
     """An upper bound on how far the log-likelihood of positive `states` is below its maximum.
 
     Take any slopes u <= 1 (..., rows) for which Z = sum of u w E is positive. Since
@@ -29,11 +35,13 @@ def duality_gap(model: CountModel, counts: Real, states: Complex, slopes: Real) 
     which is not negative, no state does better than a figure that depends on u alone. The gap is
     the distance to that figure. It closes at the optimum's slopes, u = 1 - n / m. Slopes for which
     Z is not quite positive are first moved toward 1 until it is.
+
+    If only states with Tr(multiplier state) = 0 are allowed, that matrix may be taken from Z.
     """
     measurement = model.measurement
     whiten = np.linalg.inv(np.linalg.cholesky(measurement.combine(model.weights)))
     slopes = np.minimum(slopes, 1)
-    slack = whiten @ measurement.combine(model.weights * slopes) @ dagger(whiten)
+    slack = whiten @ (measurement.combine(model.weights * slopes) - multiplier) @ dagger(whiten)
     eigenvalues = np.linalg.eigvalsh(slack)
     rounding = 4 * np.finfo(float).eps * abs(eigenvalues).max(axis=-1, keepdims=True)
     shortfall = np.maximum(rounding - eigenvalues[..., :1], 0)

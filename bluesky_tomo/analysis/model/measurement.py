@@ -34,11 +34,15 @@ class Measurement:
         self._dense = reused and self.n_qubits < DENSE_QUBITS
         joint = crosstalk is not None and crosstalk.ndim == 2
         self._mixing = crosstalk[:outcomes] if crosstalk is not None and joint else None
-        # What each port of each qubit multiplies a Stokes vector by: (n, ports, 4).
-        ports = _IDEAL_PORTS[None].repeat(self.n_qubits, axis=0)
-        if crosstalk is not None and not joint:
-            ports = crosstalk @ ports
-        self._ports = ports if joint or outcomes > 1 else ports[:, :1]
+        detected = self.n_qubits if outcomes == 1 else outcomes.bit_length() - 1
+        if crosstalk is not None:
+            detected = len(crosstalk).bit_length() - 1 if joint else len(crosstalk)
+        # What each port of each qubit multiplies a Stokes vector by. Preparers come first.
+        ports = (
+            [_IDEAL_PORTS] * detected if crosstalk is None or joint else crosstalk @ _IDEAL_PORTS
+        )
+        self._ports = [_IDEAL_PORTS[:1]] * (self.n_qubits - detected)
+        self._ports += [each if joint or outcomes > 1 else each[:1] for each in ports]
 
     @cached_property
     def matrix(self) -> Real:
@@ -47,7 +51,9 @@ class Measurement:
         ideal = stokes @ pauli_coordinates(self.n_qubits)
         if self._mixing is None:
             return ideal
-        return (self._mixing @ ideal.reshape(-1, self.size, self.size**2)).reshape(self.rows, -1)
+        return (self._mixing @ ideal.reshape(len(self.projectors), -1, self.size**2)).reshape(
+            self.rows, -1
+        )
 
     def probabilities(self, states: Complex) -> Real:
         """Tr(state E) for each row: (..., d, d) -> (..., rows)."""
@@ -55,7 +61,7 @@ class Measurement:
             return to_coordinates(states) @ self.matrix.T
         found = self.halves.probabilities(states.reshape(-1, self.size, self.size))
         if self._mixing is not None:
-            found = found.reshape(-1, self.size) @ self._mixing.T
+            found = found.reshape(-1, self._mixing.shape[1]) @ self._mixing.T
         return found.reshape(*states.shape[:-2], self.rows)
 
     def combine(self, values: Real) -> Complex:

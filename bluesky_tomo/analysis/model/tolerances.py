@@ -15,8 +15,7 @@ def expected_sizes(counts: Counts, options: Options) -> dict[str, Size]:
     """The size of each imperfection that applies, and that no tolerance of zero switches off.
 
     What a fit, or a monitor with a stated error, has removed is expected to leave nothing.
-    A calibration is not
-    considered here, since it may be of some analyzers only.
+    A calibration is not considered here, since it may be of some analyzers only.
     """
     sources = ["zero", "retardance", "brightness", "coupling"]
     sources += ["efficiency"] * (counts.detectors == 2)
@@ -60,9 +59,9 @@ def singles_scatter(counts: Counts) -> tuple[float, float] | None:
 
     An analyzer's singles should be the same whenever it is in the same position. The analyzer
     whose repeats scatter most is taken, since another's may all follow one another too closely to
-    show a drift. None if there are no singles, or no repeats.
+    show a drift. None if there are no singles or no repeats, or if they depend on an input.
     """
-    if counts.singles is None or counts.n_qubits == 1:
+    if counts.singles is None or counts.n_qubits == 1 or counts.n_inputs:
         return None
     found, exposure = [], counts.times * (1 if counts.intensity is None else counts.intensity)
     for qubit, singles in enumerate(counts.singles.sum(axis=2).T):

@@ -32,7 +32,8 @@ def best_action(estimate: Estimate, name: str, budget: dict[str, float], cause: 
         "Make the plates' angles more repeatable": of("angle_error"),
     }
     counts = estimate.counts
-    if counts.n_qubits <= DENSE_QUBITS and counts.counts.size < 6**counts.n_qubits:
+    small_state = counts.n_qubits <= DENSE_QUBITS and not counts.n_inputs
+    if small_state and counts.counts.size < 6**counts.n_qubits:
         shot, scatter = _pauli_over_present(estimate, name)
         removed["Measure pauli in the same total time"] = (1 - shot) * of("counting") + (
             1 - scatter

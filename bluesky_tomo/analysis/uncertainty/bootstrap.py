@@ -74,11 +74,15 @@ def default_resamples(n_qubits: int, options: Options) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Repeats:
-    """So many simulated repeats. `draw(state, batch, rng)` gives their counts (batch, rows)."""
+    """So many simulated repeats. `draw(state, batch, rng)` gives their counts (batch, rows).
+
+    With `noisy` they also get the noise of any reference.
+    """
 
     state: Complex
     draw: Callable[[Complex, int, np.random.Generator], Real]
     number: int
+    noisy: bool = False
 
 
 def resample(
@@ -104,8 +108,7 @@ def resample(
 
     def work(index: int) -> _Sums:
         (kind, size), generator = batches[index], generators[index]
-        state = wanted[kind].state
-        return _fitted(estimate, state, wanted[kind].draw(state, size, generator), tolerance)
+        return _fitted(estimate, wanted[kind], size, generator, tolerance)
 
     # Calls on the smallest matrices spend their time in locks, so threads would only slow them.
     outcomes = (in_parallel if estimate.counts.n_qubits > 3 else map)(work, range(len(batches)))
@@ -133,7 +136,10 @@ class _Sums:
         self.noise += other.noise
 
 
-def _fitted(estimate: Estimate, state: Complex, counts: Real, tolerance: float) -> _Sums:
+def _fitted(
+    estimate: Estimate, repeats: Repeats, batch: int, rng: np.random.Generator, tolerance: float
+) -> _Sums:
+    state, counts = repeats.state, repeats.draw(repeats.state, batch, rng)
     # A repeat that counted nothing would have been refused, not analysed.
     counts = counts[counts.sum(axis=1) > estimate.model.background.sum()]
     if not len(counts):
@@ -142,7 +148,8 @@ def _fitted(estimate: Estimate, state: Complex, counts: Real, tolerance: float) 
     usable = trace(states) > 1e-9 * trace(estimate.state)
     measured, truth = normalised(states[usable]), normalised(state)
     shown, shown_truth = estimate.view.shown(measured), estimate.view.shown(truth)
-    errors = shown - shown_truth
+    shown = estimate.view.shaken(shown, rng) if repeats.noisy else shown
+    errors = estimate.merits.matrices(shown - shown_truth)
     return _Sums(
         [estimate.scores_of(shown, rates[usable], shown_truth)],
         (errors.real**2).sum(axis=0),

@@ -15,14 +15,14 @@ import numpy as np
 from scipy.special import chdtri, stdtrit
 
 from bluesky_tomo.analysis.counts import Caveat
-from bluesky_tomo.analysis.estimators import Estimate
+from bluesky_tomo.analysis.estimators import Estimate, trace_preserving
 from bluesky_tomo.analysis.findings import Z_95, Metric
-from bluesky_tomo.analysis.hermitian import compose, trace
+from bluesky_tomo.analysis.hermitian import trace
 from bluesky_tomo.analysis.model import StatedErrors, half_deviance
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.progress import Advance
 from bluesky_tomo.analysis.uncertainty.bootstrap import Repeats, Resamples, resample
-from bluesky_tomo.optics.arrays import Complex, Real
+from bluesky_tomo.optics.arrays import Complex, Real, dagger
 
 # With fewer resamples than this, quantiles give way to the mean and standard deviation.
 _ENOUGH_FOR_QUANTILES = 200
@@ -31,8 +31,9 @@ _FEWEST = 5
 # The loss of log-likelihood at the ends of the nuisance parameter's 99.9% confidence set.
 _IMPLAUSIBLE = chdtri(1, 0.001) / 2
 # Noise of any phase looks like entanglement, so a separable state such as HD gives a magnitude and
-# not a signed error. Zero is excluded only this many standard errors away.
-_ENTANGLED = 3.0
+# not a signed error. So does any length of a vector. Zero is excluded only this many standard
+# errors away.
+_MAGNITUDES = {"concurrence": 3.0, "negativity": 3.0, "retardance": 3.3, "diattenuation": 3.3}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +59,13 @@ def bootstrap_errors(
         )
 
     half = max(options.resamples // 2, _FEWEST)
-    trials = resample(estimate, [Repeats(estimate.state, draw, half)], rng, advance)
+    trials = resample(estimate, [Repeats(estimate.state, draw, half, True)], rng, advance)
     # With every eigenvalue resolved, the estimate stands for all plausible states.
     others = plausible_extremes(estimate, trials[0].noise, widening) or [estimate.state]
     each = max((options.resamples - half) // len(others), _FEWEST)
-    trials += resample(estimate, [Repeats(state, draw, each) for state in others], rng, advance)
+    trials += resample(
+        estimate, [Repeats(state, draw, each, True) for state in others], rng, advance
+    )
     if len(others) == 1:
         trials = [trials[0].joined(trials[1])]
 
@@ -90,8 +93,11 @@ def plausible_extremes(estimate: Estimate, noise: float, widening: float = 1.0) 
     from scipy.optimize import brentq, minimize_scalar
 
     size = len(resolved)
-    spectra = trace(estimate.state) * np.array([resolved / resolved.sum(), np.full(size, 1 / size)])
-    clean, white = estimate.model.means(compose(spectra, eigenvectors))
+    factor = eigenvectors * np.sqrt(resolved / resolved.sum())
+    factor = trace_preserving(factor[None])[0] if estimate.model.preserving else factor
+    ends = np.array([factor @ dagger(factor), np.eye(size) / size], complex)
+    ends *= trace(estimate.state)
+    clean, white = estimate.model.means(ends)
 
     def misfit(log_share: float) -> float:
         means = clean + np.exp(log_share) * (white - clean)
@@ -113,7 +119,7 @@ def plausible_extremes(estimate: Estimate, noise: float, widening: float = 1.0) 
             for end in (least, most)
         ]
     )
-    return [compose([1 - share, share] @ spectra, eigenvectors) for share in shares]
+    return [(1 - share) * ends[0] + share * ends[1] for share in shares]
 
 
 def rms_error(estimate: Estimate, name: str, trials: Sequence[Resamples]) -> float:
@@ -133,10 +139,7 @@ def _metric(estimate: Estimate, name: str, bare: Metric, trials: list[Resamples]
     ends = [centre, *(centre - end for each in trials for end in _central(each.errors(score)))]
     # However biased the estimate is, the interval holds its own scatter.
     ends += list(centre + _central(trials[0].errors(score) - trials[0].errors(score).mean()))
-    if (
-        score in ("concurrence", "negativity")
-        and 0 < centre < _ENTANGLED * trials[0].scores[score].std()
-    ):
+    if 0 < centre < _MAGNITUDES.get(score, 0) * trials[0].scores[score].std():
         ends.append(0.0)
     std = rms_error(estimate, name, trials)
     for each in trials:

@@ -45,12 +45,15 @@ class Systematics:
     shortfall
         How many times larger than assumed the bench's errors would have to be, to explain a misfit
         that cannot be traced to any of them.
+    elements
+        The systematic errors of the matrices' real and imaginary parts, if there are any.
     """
 
     metrics: dict[str, Metric]
     budget: dict[str, dict[str, float]]
     sizes: dict[str, Size]
     shortfall: float = 1.0
+    elements: tuple[Real, Real] | None = None
 
 
 def add_systematics(
@@ -114,7 +117,8 @@ def add_systematics(
             _statistical_shares(estimate, name, metric.std or 0.0, stated_apart)
             | _shares(estimate, name, found[name].syst or 0.0, apart)
         )
-    return Systematics(found, budget, benches.sizes, shortfall)
+    elements = (together[0].real_error, together[0].imag_error) if together else None
+    return Systematics(found, budget, benches.sizes, shortfall, elements)
 
 
 class _Benches:

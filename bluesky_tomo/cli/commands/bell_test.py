@@ -4,7 +4,7 @@ import argparse
 
 from bluesky_tomo.analysis.experiments.chsh import BELL_STATES
 from bluesky_tomo.cli import session
-from bluesky_tomo.cli.analysis_options import add_frame_option, frame_from
+from bluesky_tomo.cli.analysis_options import add_frame_option, earlier_result
 from bluesky_tomo.cli.catalog_option import catalog_from
 from bluesky_tomo.cli.findings import show_findings
 from bluesky_tomo.cli.output import add_output_options
@@ -30,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     from bluesky_tomo.plans import bell_test
 
-    frame = frame_from(arguments)
+    frame = earlier_result(arguments, "frame")
     bench, md = session.bench_from(arguments), session.metadata_from(arguments)
     with bench, catalog_from(arguments, create=arguments.best_for is None) as db:
         state = arguments.state if arguments.best_for is None else db.result(arguments.best_for)

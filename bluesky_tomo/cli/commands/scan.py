@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from bluesky_tomo.analysis.options import Options
-from bluesky_tomo.analysis.reconstruction import check_options
+from bluesky_tomo.analysis.suitability import check_options
 from bluesky_tomo.cli import continuation, session
 from bluesky_tomo.cli.analysis_options import add_analysis_options, analysis_options
 from bluesky_tomo.cli.catalog_option import catalog_from

@@ -6,11 +6,12 @@ import numpy as np
 
 from bluesky_tomo.analysis.estimators.linear import solve_normal_equations
 from bluesky_tomo.analysis.estimators.mle import factored
+from bluesky_tomo.analysis.estimators.mle.preserving import Preserving
 from bluesky_tomo.analysis.estimators.mle.problem import Problem
 from bluesky_tomo.analysis.hermitian import compose
 from bluesky_tomo.analysis.model import DENSE_QUBITS, CountModel, duality_gap
 from bluesky_tomo.analysis.progress import Advance, ignore_steps
-from bluesky_tomo.optics.arrays import Complex, Real
+from bluesky_tomo.optics.arrays import Complex, Real, dagger
 
 _ATTEMPTS = 4
 _CORRECTION_STEPS = 100
@@ -31,14 +32,18 @@ def promised_gap(n_qubits: int) -> float:
 
 def fit_certified(model: CountModel, counts: Real, advance: Advance = ignore_steps) -> Optimum:
     """The optimum for counts (rows,)."""
-    problem, states, n_qubits = Problem.of(model, counts[None]), None, model.measurement.n_qubits
+    problem, states, n_qubits = _posed(model, counts[None]), None, model.measurement.n_qubits
     wanted = promised_gap(n_qubits)
     tolerance = np.array([1e-7 if n_qubits < DENSE_QUBITS else wanted / 100])
     best = Optimum(np.empty(0, complex), np.inf)
     for attempt in range(_ATTEMPTS):
         states = factored.solve(problem, tolerance / 30**attempt, advance, states, 2 * attempt)
         # Newton's steps leave the eigenvalues that are not needed at zero, to within rounding.
-        exact = states if n_qubits <= 2 else _onto_boundary(problem, states, wanted / 10)
+        exact = (
+            states
+            if n_qubits <= 2 and not problem.constrained
+            else _onto_boundary(problem, states, wanted / 10)
+        )
         if (gap := _certificate(model, problem, exact, wanted)) < best.gap:
             best = Optimum(exact[0], gap)
         if gap < wanted:
@@ -51,7 +56,11 @@ def fit_many(model: CountModel, counts: Real, tolerance: float = 0.02) -> Comple
 
     Each is within about `tolerance` of its maximum, in log-likelihood.
     """
-    return factored.solve(Problem.of(model, counts), np.full(len(counts), tolerance))
+    return factored.solve(_posed(model, counts), np.full(len(counts), tolerance))
+
+
+def _posed(model: CountModel, counts: Real) -> Problem:
+    return (Preserving if model.preserving else Problem).of(model, counts)
 
 
 def _onto_boundary(problem: Problem, states: Complex, allowed: float) -> Complex:
@@ -63,7 +72,9 @@ def _onto_boundary(problem: Problem, states: Complex, allowed: float) -> Complex
     populations, basis = np.linalg.eigh(states)
     pressures = (basis.conj() * (problem.gradient(states, rates) @ basis)).sum(axis=1).real
     curvature = problem.curvatures(rates).sum() / states[0].size
-    cut = compose(populations * (10 * curvature * populations > pressures.clip(0)), basis)
+    needed = 10 * curvature * populations > pressures.clip(0)
+    factors = problem.allowed(basis * np.sqrt(populations * needed)[:, None])
+    cut = factors @ dagger(factors)
     lost = problem.loss(cut, problem.rates_of(cut)) - problem.loss(states, rates)
     return cut if lost < allowed + problem.rounding else states
 
@@ -76,13 +87,17 @@ def _certificate(model: CountModel, problem: Problem, states: Complex, wanted: f
     """
     counts, state, rates = problem.counts[0], states[0], problem.rates_of(states)
     slopes = 1 - counts / (model.weights * rates[0])
-    if (gap := float(duality_gap(model, counts, state, slopes))) < wanted:
+    gradient = problem.gradient(states, rates)[0]
+    multiplier = (
+        Problem.gradient(problem, states, rates)[0] - gradient if problem.constrained else 0.0
+    )
+    if (gap := float(duality_gap(model, counts, state, slopes, multiplier))) < wanted:
         return gap
-    gradient, curvatures = problem.gradient(states, rates)[0], problem.curvatures(rates)[0]
+    curvatures = problem.curvatures(rates)[0]
     pressures, basis = np.linalg.eigh(gradient - curvatures.sum() / state.size * state)
     change, precision = compose(pressures.clip(0), basis) - gradient, 0.5 * wanted / gap
     step = solve_normal_equations(
         model.measurement, curvatures, change, precision, _CORRECTION_STEPS
     )
     slopes = slopes + curvatures / model.weights * model.measurement.probabilities(step)
-    return min(gap, float(duality_gap(model, counts, state, slopes)))
+    return min(gap, float(duality_gap(model, counts, state, slopes, multiplier)))

@@ -1,0 +1,38 @@
+"""The likelihood over the Choi matrices of processes that pass all polarizations equally."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from bluesky_tomo.analysis.estimators.mle.problem import Problem
+from bluesky_tomo.analysis.hermitian import compose, trace
+from bluesky_tomo.optics.arrays import Complex, Real, dagger
+
+
+@dataclass(frozen=True, eq=False)
+class Preserving(Problem):
+    """The trace over the output must be a multiple of the identity. That multiple is the rate."""
+
+    constrained = True
+
+    def allowed(self, factors: Complex) -> Complex:
+        """See `trace_preserving`."""
+        return trace_preserving(factors)
+
+    def gradient(self, states: Complex, rates: Real) -> Complex:
+        """That of the loss after `allowed`: the free one, less the constraint's multiplier."""
+        free, (batch, width) = super().gradient(states, rates), states.shape[:2]
+        size = round(width**0.5)
+        product = free.reshape(batch, size, -1) @ dagger(states.reshape(batch, size, -1))
+        multiplier = (product + dagger(product)) * (size / 2 / trace(states))[:, None, None]
+        multiplier -= (trace(multiplier) / size)[:, None, None] * np.eye(size)
+        blocks = multiplier[:, :, None, :, None] * np.eye(size)[:, None, :]
+        return free - blocks.reshape(free.shape)
+
+
+def trace_preserving(factors: Complex) -> Complex:
+    """Factors (batch, d^2, k) of Choi matrices, behind the filter that evens out their loss."""
+    by_input = factors.reshape(len(factors), round(factors.shape[1] ** 0.5), -1)
+    passed, axes = np.linalg.eigh(by_input @ dagger(by_input))
+    shares = np.maximum(passed / passed.mean(axis=1, keepdims=True), 1e-18)
+    return (compose(shares**-0.5, axes) @ by_input).reshape(factors.shape)
