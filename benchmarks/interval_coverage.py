@@ -12,10 +12,19 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from itertools import product
 
-os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The trials share out the cores.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 
 import numpy as np
-from simulated import Bench, angles_of, labels_of, random_state, true_metrics
+from simulated import (
+    Bench,
+    angles_of,
+    best_bell_fidelities,
+    labels_of,
+    random_process,
+    random_state,
+    true_metrics,
+)
 
 from bluesky_tomo import Counts, __version__, analyze
 from bluesky_tomo.optics import Geometry
@@ -23,6 +32,11 @@ from bluesky_tomo.optics import Geometry
 ORDINARY = {"zero": 0.25, "retardance": 2.0, "brightness": 0.01}
 BENCHES = {"ordinary": 1, "3 x worse": 3}
 THREE = ("fidelity", "concurrence", "purity")
+INCOMPLETE = {
+    "the usual six": ["HH", "HV", "DD", "DA", "RR", "RL"],
+    "two bases": [a + b for a in "HVDA" for b in "HVDA"],
+}
+FEWER_TRIALS = {("perfect", 4), ("process", 2)}
 WIDEST = 1.6
 analyze = partial(analyze, progress=False)
 
@@ -133,6 +147,42 @@ def planted(rng, cause):
     }
 
 
+def maxima(rng, state):
+    """The fidelities that are maxima, also where no phase or no frame stands out."""
+    rho = {"dephased": np.diag([0.48, 0.02, 0.02, 0.48]), "white": np.eye(4) / 4}.get(state)
+    rho = random_state(rng, 2)[0] if rho is None else rho
+    scheme, pairs = rng.choice(["james16", "pauli"]), np.exp(rng.uniform(np.log(1e3), np.log(5e4)))
+    counts = Bench.random(rng).measure(rng, rho, scheme, pairs, "not given")
+    metrics = analyze(counts, target="phi+", tolerances="none").metrics
+    return {
+        name: judged(metrics[name].value, metrics[name].low, metrics[name].high, truth)
+        for name, truth in best_bell_fidelities(rho).items()
+    }
+
+
+def bounded(rng, projections):
+    """Whether the bounds from an ordinary bench held the fidelity, and their width."""
+    (rho, ket), pairs = random_state(rng, 2), np.exp(rng.uniform(np.log(1e3), np.log(5e5)))
+    counts = Bench.random(rng, **ORDINARY).measure(rng, rho, "pauli", pairs)
+    counts = counts.select(np.isin(counts.labels, INCOMPLETE[projections]))
+    found = analyze(counts, target=ket, incomplete=True).metrics["fidelity"]
+    return {
+        "bounds": judged(0, found.total_low, found.total_high, true_metrics(rho, ket)["fidelity"])
+    }
+
+
+def process(rng, n_qubits, channel, bench):
+    """The process fidelity: its statistical interval on a perfect bench, and else its total one."""
+    noise = np.exp(rng.uniform(*np.log((1e-4, 0.01) if channel == "near-unitary" else (0.02, 0.3))))
+    kraus, ideal = random_process(rng, n_qubits, noise)
+    scheme, pairs = rng.choice(["stokes", "pauli"]), np.exp(rng.uniform(np.log(1e3), np.log(5e4)))
+    sizes, options = ({}, {"tolerances": "none"}) if bench == "perfect" else (ORDINARY, {})
+    counts = Bench.random(rng, 2 * n_qubits, **sizes).measure_process(rng, kraus, scheme, pairs)
+    found = analyze(counts, target=ideal, **options).metrics["process_fidelity"]
+    truth = (abs(np.einsum("ij,kij->k", ideal.conj(), kraus)) ** 2).sum() / 4**n_qubits
+    return {"process_fidelity": judged(found.value, *found.interval, truth)}
+
+
 def judged(value, low, high, truth):
     """The error, whether the interval held the truth, and its width."""
     return value - truth, low - 1e-9 <= truth <= high + 1e-9, high - low
@@ -212,6 +262,10 @@ def planted_row(cell, trials):
     return [str(len(warned)), share(column(warned, "right"), 0.9), instead]
 
 
+def plain_row(cell, trials):
+    return [coverage(trials, name) for name in trials[0]]
+
+
 PAIRS = (2_000, 50_000, 500_000)
 # name: (trial, cells, headings, row)
 PARTS = {
@@ -255,6 +309,27 @@ PARTS = {
         ["cause", "runs that warned", "named first", "named instead"],
         planted_row,
     ),
+    "maxima": (
+        maxima,
+        [("random",), ("dephased",), ("white",)],
+        ["state", "at the best phase", "after local rotations"],
+        plain_row,
+    ),
+    "bounded": (
+        bounded,
+        [(each,) for each in INCOMPLETE],
+        ["projections", "held the fidelity"],
+        lambda cell, trials: [share(column(trials, "bounds")[1], 0.93)],
+    ),
+    "process": (
+        process,
+        [
+            *product((1, 2), ("near-unitary", "noisy"), ["perfect"]),
+            *product([1], ("near-unitary", "noisy"), ["ordinary"]),
+        ],
+        ["qubits", "channel", "bench", "process fidelity"],
+        plain_row,
+    ),
 }
 
 
@@ -268,7 +343,7 @@ def main():
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--only", default="", metavar="TEXT", help="the cells whose row holds this")
     parser.add_argument("--share", type=float, default=1.0, help="of the 300 trials per cell")
-    parser.add_argument("--seed", type=int, default=20261220)
+    parser.add_argument("--seed", type=int, default=20261222)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
     with ProcessPoolExecutor(arguments.jobs) as pool:
@@ -278,7 +353,7 @@ def main():
             for cell in cells:
                 if arguments.only not in (name := " | ".join(map(str, cell))):
                     continue
-                number = round(arguments.share * (100 if cell[0] == 4 else 300))
+                number = round(arguments.share * (100 if (part, cell[0]) in FEWER_TRIALS else 300))
                 trials = list(
                     pool.map(partial(run_trial, part, cell, arguments.seed), range(number))
                 )

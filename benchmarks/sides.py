@@ -22,8 +22,8 @@ def ours(job):
     if "tolerances" not in inspect.getdoc(analyze):
         # Version 0.1 has no systematic errors to switch off.
         options.pop("tolerances")
-    counts = np.array(job["counts"])
-    return lambda: analyze(Counts.from_labels(job["labels"], counts), **options).rho
+    counts, more = np.array(job["counts"]), {"inputs": job["inputs"]} if job["inputs"] else {}
+    return lambda: analyze(Counts.from_labels(job["labels"], counts, **more), **options).rho
 
 
 def our_fit(job):
@@ -33,7 +33,7 @@ def our_fit(job):
     from bluesky_tomo.analysis.model import build_model
     from bluesky_tomo.pipeline import tuned
 
-    counts = Counts.from_labels(job["labels"], job["counts"])
+    counts = Counts.from_labels(job["labels"], job["counts"], inputs=job["inputs"])
 
     def fit():
         with tuned(counts.n_qubits, "none"):
@@ -62,18 +62,28 @@ def quantum_tomography(job):
 
 
 def qiskit_experiments(job):
-    from qiskit_experiments.library.tomography.basis import PauliMeasurementBasis
+    from qiskit_experiments.library.tomography import basis
     from qiskit_experiments.library.tomography.fitters import cvxpy_gaussian_lstsq
 
+    def indices(labels, letters):
+        """Its first qubit is our last."""
+        return np.array([[letters.index(each) for each in label[::-1]] for label in labels], int)
+
     counts = np.array(job["counts"], int)
-    # Its bases are Z, X and Y, whose first outcomes are H, D and L; its first qubit is our last.
-    bases = np.array([["HDL".index(letter) for letter in label[::-1]] for label in job["labels"]])
-    preparations = np.zeros((len(counts), 0), int)
+    # Its bases are Z, X and Y, whose first outcomes are H, D and L.
+    bases, inputs = (
+        indices(job["labels"], "HDL"),
+        indices(job["inputs"] or [""] * len(counts), "HVDL"),
+    )
+    size = counts.shape[1] * 2 ** inputs.shape[1]
 
     def fit():
-        data = counts[None], counts.sum(axis=1), bases, preparations
-        rho = cvxpy_gaussian_lstsq(*data, measurement_basis=PauliMeasurementBasis(), trace=1)[0]
-        return np.reshape(rho, (counts.shape[1],) * 2)
+        options = {"measurement_basis": basis.PauliMeasurementBasis(), "trace": 1}
+        if job["inputs"]:
+            options |= {"preparation_basis": basis.PauliPreparationBasis()}
+            options |= {"trace": counts.shape[1], "trace_preserving": True}
+        found = cvxpy_gaussian_lstsq(counts[None], counts.sum(axis=1), bases, inputs, **options)[0]
+        return np.reshape(found, (size, size)) / options["trace"]
 
     return fit
 

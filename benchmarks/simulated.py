@@ -60,6 +60,28 @@ def true_metrics(rho, ket):
     return found
 
 
+def best_bell_fidelities(rho):
+    """To phi+ at the best phase and after local rotations, from their closed forms."""
+    magic = np.array([[1, 0, 0, 1], [1j, 0, 0, -1j], [0, 1j, 1j, 0], [0, 1, -1, 0]]) / 2**0.5
+    return {
+        "fidelity_phase": (rho[0, 0] + rho[3, 3]).real / 2 + abs(rho[0, 3]),
+        "fidelity_local": np.linalg.eigvalsh((magic.conj() @ rho @ magic.T).real)[-1],
+    }
+
+
+def random_process(rng, n_qubits, noise):
+    """(Kraus operators, the unitary that they are near). `noise` is about the infidelity."""
+    size = 2**n_qubits
+    rank = rng.choice([2, size**2])
+    blocks = rng.normal(size=(rank + 1, size, size, 2)) @ [1, 1j]
+    ideal = np.linalg.qr(blocks[0])[0]
+    blocks[1:] *= (noise / (2 * size * rank)) ** 0.5
+    # A part of the error is a small rotation.
+    blocks[1] += ideal
+    left, _, right = np.linalg.svd(blocks[1:].reshape(-1, size), full_matrices=False)
+    return (left @ right).reshape(rank, size, size), ideal
+
+
 def retarder(from_vertical, retardance):
     """What a plate does to light on its way to the detector."""
     axis = np.radians(90 - from_vertical)
@@ -105,6 +127,31 @@ class Bench:
         if angles_are != "not given":
             return Counts.from_angles(angles, counts, labels=labels)
         return Counts.from_labels(labels, counts)
+
+    def measure_process(self, rng, kraus, scheme, pairs):
+        """The first half of the plates prepare: light meets a polarizer and then those."""
+        n_qubits = len(self.zeros) // 2
+        labels = labels_of(scheme, n_qubits)
+        # Light that passes an analyzer backward comes out with the other handedness.
+        sent = angles_of([each.translate(str.maketrans("RL", "LR")) for each in labels])
+        seen = angles_of(labels)
+
+        def prepared(qubit, readings):
+            hwp, qwp = readings - self.zeros[qubit]
+            half, quarter = self.retardances[qubit] + [180, 90]
+            return retarder(qwp, quarter) @ retarder(hwp, half)[:, 1]
+
+        kets = np.array([reduce(np.kron, map(prepared, range(n_qubits), each)) for each in sent])
+        bras = np.array(
+            [
+                reduce(np.kron, [self.ports(n_qubits + q, x)[0] for q, x in enumerate(each)])
+                for each in seen
+            ]
+        )
+        chances = (abs(bras @ kraus @ kets.T) ** 2).sum(axis=0).T.ravel()
+        counts = rng.poisson(pairs * chances * (1 + rng.normal(0, self.brightness, len(chances))))
+        inputs, angles = sent.repeat(len(seen), axis=0), np.tile(seen, (len(sent), 1, 1))
+        return Counts.from_angles(angles, counts, inputs=inputs)
 
 
 def labels_of(scheme, n_qubits=2):

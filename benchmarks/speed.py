@@ -20,7 +20,7 @@ import tomllib
 import venv
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, reduce
 from itertools import product
 from pathlib import Path
 
@@ -83,6 +83,21 @@ def noisy_ghz(n_qubits, detectors, pairs=10_000):
     return labels, np.random.default_rng(n_qubits).poisson(pairs * chances.reshape(len(labels), -1))
 
 
+def noisy_gate(n_qubits, pairs=10_000):
+    """Simulated counts of a random unitary with white noise, for qiskit's inputs and bases."""
+    rng, size = np.random.default_rng(n_qubits), 2**n_qubits
+    gate = np.linalg.qr(rng.normal(size=(size, size, 2)) @ [1, 1j])[0]
+    sent, seen = (list(map("".join, product(each, repeat=n_qubits))) for each in ("HVDL", "HDL"))
+    ports = {"H": np.eye(2), "V": np.eye(2)[::-1]}
+    ports |= {"D": [[1, 1], [1, -1]] / np.sqrt(2), "L": [[1, 1j], [1, -1j]] / np.sqrt(2)}
+    kets = [reduce(np.kron, map(ports.get, each)) for each in sent + seen]
+    chances = [
+        abs(b.conj() @ gate @ a[0]) ** 2 for a in kets[: len(sent)] for b in kets[len(sent) :]
+    ]
+    counts = rng.poisson(pairs * ((1 - NOISE) * np.array(chances) + NOISE / size))
+    return seen * len(sent), counts, [each for each in sent for _ in seen]
+
+
 @dataclass
 class Row:
     """One comparison. A goal below one is the most that our time may be over the other's."""
@@ -121,6 +136,12 @@ def rows():
         for n_qubits in (2, 3, 4):
             work, data = f"{words} of {n_qubits} qubits", (noisy_ghz, n_qubits, 2)
             yield Row(work, "qiskit_experiments", data, 20, fit, side=side)
+        for n_qubits in (1, 2):
+            work, data = f"{words} of a process of {n_qubits} qubit(s)", (noisy_gate, n_qubits)
+            yield Row(work, "qiskit_experiments", data, 10, fit, 5, side)
+    yield Row(
+        "`analyze` of a process of 3 qubits", "qiskit_experiments", (noisy_gate, 3), 20, fit, 1
+    )
     resampled = {"resamples": 1000}
     yield Row("a resample of the paper's counts", peer, (paper,), 2500, resampled, 5)
     yield Row("the same, both cores busy", peer, (paper,), None, resampled, 3, busy=True)
@@ -139,7 +160,7 @@ def side(name, options, data, peers):
     python = peers() if name in ("quantum_tomography", "qiskit_experiments") else sys.executable
     path = release_folder() if name == "release" else HERE.parent
     job = {"side": "ours" if name in ("release", "one_thread") else name, "options": options}
-    job |= {"labels": data[0], "counts": data[1].tolist()}
+    job |= {"labels": data[0], "counts": data[1].tolist(), "inputs": (*data, None)[2]}
     environment = os.environ | {"PYTHONPATH": str(path)}
     environment |= {"OMP_NUM_THREADS": "1"} if name == "one_thread" else {}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
@@ -185,7 +206,7 @@ def compare(row, turns, peers):
         ratios, goal = 1 / ratios, f"at most {1 / row.goal} x"
     ratio = f"{rounded(np.median(ratios))} x ({rounded(ratios.min())} to {rounded(ratios.max())})"
     times = [duration(each) for each in np.median(seconds, axis=0)]
-    if len(ours) == 256:
+    if len(ours) == 256 or row.data[:2] == (noisy_gate, 3):
         memory = [each["megabytes"] for each in answers[-1]]
         times = [f"{time}, {each:,.0f} MB" for time, each in zip(times, memory, strict=True)]
     distance = abs(np.linalg.eigvalsh(theirs - ours)).sum() / 2

@@ -134,8 +134,8 @@ def _statistical(result: Result) -> list[str]:
         ]
         if "fidelity_local" in result.metrics:
             sentences.append(
-                "For fidelities that are maxima over local rotations, the lower limit is that of "
-                "the fidelity under the rotations that were found."
+                "For fidelities that are maxima over local rotations, the lower limit also holds "
+                "for the fidelity under the rotations that were found."
             )
     if result.fit.widening:
         sentences.append(

@@ -31,7 +31,7 @@ class _Objective(Problem):
     """`objective` as a loss, over the states of trace `intensity` (batch,)."""
 
     intensity: Real
-    constrained = True
+    poisson = False
 
     def allowed(self, factors: Complex) -> Complex:
         factors = np.ascontiguousarray(factors)

@@ -29,3 +29,4 @@ from bluesky_tomo.analysis.model.likelihood import TINY, deviance_terms, duality
 from bluesky_tomo.analysis.model.measurement import DENSE_QUBITS, Measurement
 from bluesky_tomo.analysis.model.stated import Sensitivities, StatedErrors, independent_errors
 from bluesky_tomo.analysis.model.tolerances import expected_sizes, singles_scatter
+from bluesky_tomo.analysis.model.halves import pauli_coordinates

@@ -146,7 +146,10 @@ def _metric(estimate: Estimate, name: str, bare: Metric, trials: list[Resamples]
         # The best frame follows the noise, most of all if no frame stands out. What the true
         # state would give in it is a lower limit, and is what a compensation will reach.
         if (held := each.held(score)) is not None:
-            optimism = each.scores[score] - held
+            # The estimate's frame stands out more than the truth's, so the wandering that the
+            # refits show is too little. Two more times it suffices where the truth has no frame.
+            wandering = np.mean(each.truth[score] - held)
+            optimism = each.scores[score] - held + 2 * wandering
             ends.append(centre - _central(optimism)[1])
             std = max(std, float(np.mean(optimism**2)) ** 0.5)
     limits = rule(estimate.merits.bounded(score, np.array(ends)))

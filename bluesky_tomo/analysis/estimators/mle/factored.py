@@ -36,6 +36,7 @@ def solve(
     for number in range(stage, _MAX_STAGES):
         if _newton_is_quicker(problem, number):
             factors, arrived, sure = newton.minimise(problem, factors, tolerance)
+            factors = problem.allowed(factors)
         else:
             steps, sure = _STEPS_PER_STAGE * (1 + number), np.zeros(len(problem), bool)
             factors, arrived = lbfgs.minimise(problem, factors, tolerance / 2, steps, advance)
@@ -55,7 +56,7 @@ def solve(
 def _newton_is_quicker(problem: Problem, stage: int) -> bool:
     """It is for small matrices, and for those that are too ill-conditioned for the other."""
     size, rows = problem.measurement.size, problem.measurement.rows
-    if problem.constrained:
+    if not problem.poisson:
         return False
     small = size <= 4 or (size == 8 and len(problem) <= 2)
     return small or (stage >= 3 and len(problem) * rows * size**2 <= _LARGEST_HESSIAN_WORK)

@@ -39,11 +39,7 @@ def fit_certified(model: CountModel, counts: Real, advance: Advance = ignore_ste
     for attempt in range(_ATTEMPTS):
         states = factored.solve(problem, tolerance / 30**attempt, advance, states, 2 * attempt)
         # Newton's steps leave the eigenvalues that are not needed at zero, to within rounding.
-        exact = (
-            states
-            if n_qubits <= 2 and not problem.constrained
-            else _onto_boundary(problem, states, wanted / 10)
-        )
+        exact = states if n_qubits <= 2 else _onto_boundary(problem, states, wanted / 10)
         if (gap := _certificate(model, problem, exact, wanted)) < best.gap:
             best = Optimum(exact[0], gap)
         if gap < wanted:
@@ -88,16 +84,18 @@ def _certificate(model: CountModel, problem: Problem, states: Complex, wanted: f
     counts, state, rates = problem.counts[0], states[0], problem.rates_of(states)
     slopes = 1 - counts / (model.weights * rates[0])
     gradient = problem.gradient(states, rates)[0]
-    multiplier = (
-        Problem.gradient(problem, states, rates)[0] - gradient if problem.constrained else 0.0
-    )
+    multiplier = Problem.gradient(problem, states, rates)[0] - gradient if model.preserving else 0.0
     if (gap := float(duality_gap(model, counts, state, slopes, multiplier))) < wanted:
         return gap
     curvatures = problem.curvatures(rates)[0]
     pressures, basis = np.linalg.eigh(gradient - curvatures.sum() / state.size * state)
     change, precision = compose(pressures.clip(0), basis) - gradient, 0.5 * wanted / gap
-    step = solve_normal_equations(
-        model.measurement, curvatures, change, precision, _CORRECTION_STEPS
-    )
+    # Rows that counted nothing have no curvature, so there may be no such slopes.
+    with np.errstate(all="ignore"):
+        step = solve_normal_equations(
+            model.measurement, curvatures, change, precision, _CORRECTION_STEPS
+        )
+    if not abs(step).max() < abs(state).max():
+        return gap
     slopes = slopes + curvatures / model.weights * model.measurement.probabilities(step)
     return min(gap, float(duality_gap(model, counts, state, slopes, multiplier)))

@@ -1,10 +1,12 @@
 """Newton's steps for the factor T, where a Hessian of d^2 x d^2 is affordable.
 
 T is lower triangular in the start's eigenbasis, so that the columns which the optimum does not need
-are the last. The rates are quadratic in T's d^2 real parameters, t.
+are the last. The rates are quadratic in T's d^2 real parameters, t. Any constraints are further
+rows, held at zero by the method of multipliers.
 """
 
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +16,9 @@ from bluesky_tomo.analysis.hermitian import compose, from_coordinates, triangula
 from bluesky_tomo.optics.arrays import Complex, Real
 
 _STEPS, _SHORTENINGS = 10, 30
+# How many times stiffer the penalty on a constraint is than the likelihood of the intensity.
+_PENALTY = 10
+_ALL = slice(None)
 
 
 class _Triangle:
@@ -58,23 +63,36 @@ class _Search(Members):
         (batch, rows x d, 2d) the parts of each E in the member's basis, one below another.
     slopes
         (batch, rows, d^2) half the derivatives of the rates by t.
+    multipliers, penalty
+        (batch, k) and (batch, 1) for the constraints, if there are any.
     """
 
     def __init__(self, problem: Problem, basis: Complex, t: Real, tolerance: Real) -> None:
         (batch, size), self.t, self.tolerance = basis.shape[:2], t, tolerance
         self.members, self._triangle = np.arange(batch), _triangle(size)
-        once = from_coordinates(problem.measurement.matrix).reshape(-1, size) @ basis
+        matrix, self._rows = problem.measurement.matrix, problem.measurement.rows
+        self._constrained = (constraints := problem.constraints) is not None
+        if constraints is not None:
+            matrix = np.vstack([matrix, constraints])
+            self.multipliers = np.zeros((batch, len(constraints)))
+            self.penalty = _PENALTY * (problem.counts.sum(axis=1) / inner(t, t) ** 2)[:, None]
+        once = from_coordinates(matrix).reshape(-1, size) @ basis
         once = np.conjugate(once.reshape(batch, -1, size, size).swapaxes(2, 3), order="C")
         self.operators = (once.reshape(batch, -1, size) @ basis).view(float)
-        self.slopes, self.rates, self.loss = self._evaluate(problem, self.operators, t)
+        self.slopes, self.values, self.loss = self._evaluate(problem, _ALL)
 
     def direction(self, problem: Problem) -> tuple[Real, Real, np.ndarray]:
         """Newton's step, the gain that it promises, and whether the Hessian is positive."""
-        (batch, width), ratios = self.t.shape, problem.counts / self.rates
-        pull = (ratios - problem.weights)[:, None]
-        descent = (pull @ self.slopes)[:, 0]
-        pressure = -(pull @ self.operators.reshape(batch, -1, 2 * width))[:, 0]
-        hessian = self.slopes.swapaxes(1, 2) @ (self.slopes * (2 * ratios / self.rates)[:, :, None])
+        (batch, width), rates = self.t.shape, self.values[:, : self._rows]
+        ratios = problem.counts / rates
+        pull, curvatures = ratios - problem.weights, ratios / rates
+        if self._constrained:
+            violations = self.values[:, self._rows :]
+            pull = np.hstack([pull, -self.multipliers - self.penalty * violations])
+            curvatures = np.hstack([curvatures, self.penalty + 0 * violations])
+        descent = (pull[:, None] @ self.slopes)[:, 0]
+        pressure = -(pull[:, None] @ self.operators.reshape(batch, -1, 2 * width))[:, 0]
+        hessian = self.slopes.swapaxes(1, 2) @ (self.slopes * (2 * curvatures)[:, :, None])
         self._triangle.bend(hessian, pressure)
         step, failed = solve_positive(hessian, descent)
         if failed.any():
@@ -89,21 +107,39 @@ class _Search(Members):
     def move(self, problem: Problem, step: Real, promised: Real) -> None:
         """Take the step, or as much of it as gains a fair share of its promise."""
         start, bar, self.t = self.t, self.loss + problem.rounding, self.t + step
-        self.slopes, self.rates, self.loss = self._evaluate(problem, self.operators, self.t)
+        self.slopes, self.values, self.loss = self._evaluate(problem, _ALL)
         for shortening in range(_SHORTENINGS):
             if not (worse := self.loss > bar - 0.2 * promised).any():
                 return
             promised = promised * np.where(worse, 0.4, 1)
             self.t[worse] = start[worse] + 0.4 ** (shortening + 1) * step[worse]
-            self.slopes[worse], self.rates[worse], self.loss[worse] = self._evaluate(
-                problem.only(worse), self.operators[worse], self.t[worse]
-            )
+            evaluated = self._evaluate(problem.only(worse), worse)
+            self.slopes[worse], self.values[worse], self.loss[worse] = evaluated
 
-    def _evaluate(self, problem: Problem, operators: Real, t: Real) -> tuple[Real, Real, Real]:
-        applied = (operators @ self._triangle.multiplier(t)).reshape(len(t), -1, 2 * t.shape[1])
-        slopes = applied.take(self._triangle.places, axis=2)
-        rates = problem.rates((slopes @ t[:, :, None])[:, :, 0])
-        return slopes, rates, (problem.weights * rates - problem.counts * np.log(rates)).sum(axis=1)
+    def update_multipliers(self, promised: Real) -> Real:
+        """Those of members whose last step was short. Returns what the violations are worth."""
+        if not self._constrained:
+            return np.zeros(1)
+        violations = self.values[:, self._rows :]
+        change = self.penalty * violations
+        worth = inner(change, np.ascontiguousarray(violations))
+        settled = promised < np.maximum(1, 100 * worth)
+        self.multipliers = self.multipliers + settled[:, None] * change
+        self.loss = self.loss + settled * worth
+        return worth
+
+    def _evaluate(self, problem: Problem, members: Any) -> tuple[Real, Real, Real]:
+        """`slopes`, the rates followed by the violations, and the loss."""
+        t = self.t[members]
+        applied = self.operators[members] @ self._triangle.multiplier(t)
+        slopes = applied.reshape(len(t), -1, 2 * t.shape[1]).take(self._triangle.places, axis=2)
+        values = (slopes @ t[:, :, None])[:, :, 0]
+        rates, violations = problem.rates(values[:, : self._rows]), values[:, self._rows :]
+        loss = (problem.weights * rates - problem.counts * np.log(rates)).sum(axis=1)
+        if self._constrained:
+            prices = self.multipliers[members] + self.penalty[members] / 2 * violations
+            loss += (prices * violations).sum(axis=1)
+        return slopes, values, loss
 
 
 def minimise(
@@ -122,7 +158,8 @@ def minimise(
     for number in range(_STEPS):
         step, promised, convex = at.direction(problem)
         at.move(problem, step, promised)
-        if (done := promised < at.tolerance).any() or number == _STEPS - 1:
+        left = promised + at.update_multipliers(promised)
+        if (done := left < at.tolerance).any() or number == _STEPS - 1:
             found[at.members], arrived[at.members], sure[at.members] = at.t, done, done & convex
             if done.all():
                 break

@@ -6,6 +6,7 @@ import numpy as np
 
 from bluesky_tomo.analysis.estimators.mle.problem import Problem
 from bluesky_tomo.analysis.hermitian import compose, trace
+from bluesky_tomo.analysis.model import pauli_coordinates
 from bluesky_tomo.optics.arrays import Complex, Real, dagger
 
 
@@ -13,7 +14,11 @@ from bluesky_tomo.optics.arrays import Complex, Real, dagger
 class Preserving(Problem):
     """The trace over the output must be a multiple of the identity. That multiple is the rate."""
 
-    constrained = True
+    @property
+    def constraints(self) -> Real:
+        """The Pauli matrices on the input alone."""
+        size = self.measurement.size
+        return pauli_coordinates(self.measurement.n_qubits)[size::size] * size
 
     def allowed(self, factors: Complex) -> Complex:
         """See `trace_preserving`."""

@@ -33,8 +33,8 @@ class Problem:
     offset: Real | None
     rounding: Real
 
-    constrained = False
-    """Whether only some positive matrices are allowed: those that `allowed` leads to."""
+    poisson = True
+    """Whether the loss is this class's, which `newton` has built in."""
 
     @classmethod
     def of(cls, model: CountModel, counts: Real, **more: object) -> Self:
@@ -58,6 +58,11 @@ class Problem:
             if isinstance(each, np.ndarray) and len(each) == len(members)
         }
         return replace(self, **arrays)
+
+    @property
+    def constraints(self) -> Real | None:
+        """(k, d^2): the coordinates of observables that are zero on all allowed states."""
+        return None
 
     def allowed(self, factors: Complex) -> Complex:
         """Nearby factors (batch, d, d) whose states are allowed."""
