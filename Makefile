@@ -7,7 +7,7 @@ EXTRAS := dev,epics,elliptec,apt,de2,smc100,timetagger,picoquant,worker,files,de
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 PYTEST := -m pytest -q -n auto --dist loadfile
 
-.PHONY: demo test test-services test-lowest lint constraints
+.PHONY: demo test test-services test-lowest lint docs constraints
 
 demo: .venv/.runtime
 	$(BIN)/bluesky-tomo scan --bench bell --target phi+ --catalog demo/runs --plot demo/bell.png
@@ -28,6 +28,10 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.dev
+	$(ONE_THREAD) $(BIN)/python docs/run_examples.py
+	$(BIN)/python -m sphinx -q -E -W --keep-going docs build/docs
 
 # Pin what is installed now.
 constraints: .venv/.dev

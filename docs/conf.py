@@ -1,5 +1,9 @@
 """Sphinx's settings. `make docs` builds the manual into build/docs, and needs no network."""
 
+import re
+
+from pygments.lexers.special import TextLexer
+
 from bluesky_tomo import __version__
 
 project = "bluesky_tomo"
@@ -25,3 +29,15 @@ napoleon_use_ivar = True
 html_theme = "furo"
 html_title = f"bluesky_tomo {release}"
 html_show_copyright = False
+
+
+def _keep_plain_text(app, what, name, documented, options, lines):
+    """Docstrings are written for `help`, where "`Metric`s" and "stokes_" are no markup."""
+    for index, line in enumerate(lines):
+        line = re.sub(r"`[^`]+`(s\b)?", lambda m: m[0][:-1] + r"\ s" if m[1] else m[0], line)
+        lines[index] = re.sub(r"(?<=[a-z])_(?= )", r"\\_", line)
+
+
+def setup(app):
+    app.add_lexer("csv", TextLexer)
+    app.connect("autodoc-process-docstring", _keep_plain_text)

@@ -152,6 +152,7 @@ def run_page(path: Path, update: bool) -> int:
             changes.append((example.shown, printed + "\n" * bool(printed)))
         else:
             faults.append(f"{example.code}\nshows:\n{page[example.shown]}but prints:\n{printed}")
+    logging.getLogger().removeHandler(handler)
     for where, printed in reversed(changes):
         page = page[: where.start] + printed + page[where.stop :]
     if changes:

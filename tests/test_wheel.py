@@ -1,15 +1,20 @@
 """The package: what its wheel holds, and what it says that it needs."""
 
 import email
+import json
+import re
 import subprocess
 import sys
 import zipfile
+from importlib.metadata import distribution
 
 import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from support.running import ROOT
+
+TRUE_GHZ_FIDELITY = 0.9 + 0.1 / 8
 
 
 @pytest.fixture(scope="module")
@@ -53,3 +58,44 @@ def test_the_lowest_environment_pins_every_requirement_at_its_bound(wheel):
     printed = subprocess.check_output([sys.executable, ROOT / ".ci" / "lowest.py"], text=True)
     pins = (line.split("==") for line in printed.split())
     assert bounds <= {(canonicalize_name(name), version) for name, version in pins}
+
+
+def only_with(packages, wheel, folder, code):
+    """Run Python where it finds the wheel, those packages, and nothing else that is installed."""
+    wheel.extractall(folder)
+    for package in map(distribution, packages):
+        for name in {each.parts[0] for each in package.files} - {"..", "__pycache__"}:
+            (folder / name).symlink_to(package.locate_file(name))
+    code = f"import sys; sys.path.insert(0, {str(folder)!r})\n{code}"
+    return subprocess.check_output([sys.executable, "-I", "-S", "-c", code])
+
+
+@pytest.mark.services
+def test_python_analyses_a_file_with_numpy_and_scipy_alone(wheel, tmp_path):
+    code = f"""
+from importlib.util import find_spec
+from bluesky_tomo import analyze, read_counts
+assert not any(map(find_spec, ["bluesky", "lmfit", "tqdm", "threadpoolctl"]))
+counts = read_counts({str(ROOT / "examples/ghz.csv")!r})
+print(*analyze(counts, target="ghz", progress=False).metrics["fidelity"].interval)
+"""
+    low, high = map(float, only_with(["numpy", "scipy"], wheel, tmp_path / "site", code).split())
+    assert 0.89 < low < TRUE_GHZ_FIDELITY < high < 0.94
+
+
+@pytest.mark.services
+def test_the_commands_work_in_the_small_installation_of_the_manual(wheel, tmp_path):
+    manual = (ROOT / "docs/how-to/install.md").read_text("utf-8")
+    (packages,) = re.findall(r"pip install (.*)\npip install --no-deps", manual)
+    code = f"""
+from bluesky_tomo.cli import main
+from bluesky_tomo.display import progress
+progress._PATIENCE = 0  # as on a slow computer
+file = {str(ROOT / "examples/ghz.csv")!r}
+assert not main(["inspect", file])
+assert not main(["analyze", file, "--errors", "none"])
+assert not main(["export", file, "--target", "ghz", "--result", "state.json"])
+"""
+    only_with(packages.split(), wheel, tmp_path / "site", code)
+    fidelity = json.loads((tmp_path / "state.json").read_text())["metrics"]["fidelity"]
+    assert 0.89 < fidelity["total_low"] < TRUE_GHZ_FIDELITY < fidelity["total_high"] < 0.94

@@ -14,8 +14,8 @@ from bluesky_tomo.formats.states import read_state
 # Each option's placeholder (None where it has choices) and help, by group.
 _GROUPS: dict[str, dict[str, tuple[str | None, str]]] = {
     "input": {
-        "handedness": (None, "the ket that R stands for (default: H-iV)"),
-        "sample": ("NAME", "what was measured, for the record"),
+        "handedness": (None, "the state that the letter R means (default: H-iV)"),
+        "sample": ("NAME", "a name for what was measured, to store with the result"),
         "window": ("SECONDS", "the coincidence window's full width"),
         "pulse_rate": ("HZ", "the repetition rate of a pulsed source"),
         "efficiency": ("LIST|FILE", "the relative efficiency of each outcome: TT,TR,RT,RR"),
@@ -25,10 +25,14 @@ _GROUPS: dict[str, dict[str, tuple[str | None, str]]] = {
         "sheet": ("NAME", "a workbook's sheet"),
         "array": (
             "NAME",
-            "the variable or array, in a script, JSON, .npz, .mat or HDF5; or line12",
+            "the variable or array with the counts, in a script, JSON, .npz, .mat or HDF5; "
+            "or a line of the file, such as line12",
         ),
-        "split_by": ("WHAT", "what parts measurements: a column, blocks, rows, columns or none"),
-        "measurement": ("NAME", "take only this one of several, by name or by number"),
+        "split_by": (
+            "WHAT",
+            "what separates the measurements: a column's name, blocks, rows, columns or none",
+        ),
+        "measurement": ("NAME", "use only this measurement, given by its name or its number"),
     },
     "settings": {
         "scheme": (None, "the order of counts that have no labels"),
@@ -36,8 +40,12 @@ _GROUPS: dict[str, dict[str, tuple[str | None, str]]] = {
             "ORDER|FILE",
             "any other order: HH,HV,..., HVDRxHVDR, or a file of kets or angles",
         ),
-        "geometry": ("TEXT", "paper, or what differs from it: port=H,qwp1_retardance=94,..."),
-        "grid_rows": (None, "which qubit's states run down a grid's side"),
+        "geometry": (
+            "TEXT",
+            "how the analyzers are built: `paper`, or what differs from the paper's, "
+            "such as port=H,qwp1_retardance=94",
+        ),
+        "grid_rows": (None, "which qubit's states label the rows of a grid of counts"),
     },
     "tables (a column is a heading, or a number from 1)": {
         "time": ("SECONDS", "the counting time of every row"),
@@ -47,7 +55,7 @@ _GROUPS: dict[str, dict[str, tuple[str | None, str]]] = {
         "label_columns": ("A,B", "the projections: one column, or one for each qubit"),
         "angle_columns": ("H1,Q1", "the half- and the quarter-wave plate of each qubit"),
         "counts_column": ("COLUMN", "the coincidences; with two detectors, TT,TR,RT,RR"),
-        "rate_column": ("COLUMN", "the same, in counts per second"),
+        "rate_column": ("COLUMN", "the coincidences, in counts per second"),
         "time_column": ("COLUMN", "the counting times"),
         "singles_columns": ("A,B", "the singles; with two detectors, 1T,1R,2T,2R"),
         "intensity_column": ("COLUMN", "the source's relative brightness"),
