@@ -81,7 +81,7 @@ def tokens(output: str) -> list[Token]:
     for interval in re.finditer(rf"[\[(]({NUMBER}), ({NUMBER})[\])]", output):
         width = float(interval[2]) - float(interval[1])
         slack |= {interval.start(end): RESAMPLING * width / 2 for end in (1, 2)}
-    for budget in re.finditer(r"(?m)^Budget .*(\n .*)*", output):
+    for budget in re.finditer(r"(?m)^(?:Bench|Budget) .*(\n .*)*", output):
         for share in re.compile(NUMBER).finditer(output, *budget.span()):
             slack[share.start()] = RESAMPLING * float(share[0])
     found = []
