@@ -33,10 +33,13 @@ html_show_copyright = False
 
 
 def _keep_plain_text(app, what, name, documented, options, lines):
-    """Docstrings are written for `help`, where "`Metric`s" and "stokes_" are no markup."""
-    for index, line in enumerate(lines):
-        line = re.sub(r"`[^`]+`(s\b)?", lambda m: m[0][:-1] + r"\ s" if m[1] else m[0], line)
-        lines[index] = re.sub(r"(?<=[a-z])_(?= )", r"\\_", line)
+    """Docstrings are written for `help`, where "`Metric`s", "stokes_" and "|i>" are no markup."""
+
+    def escaped(found):
+        code, plural, sign = found.groups()
+        return f"\\{sign}" if sign else code + r"\ s" * bool(plural)
+
+    lines[:] = [re.sub(r"(`[^`]+`)(s\b)?|(\||(?<=[a-z])_(?= ))", escaped, each) for each in lines]
 
 
 def setup(app):
