@@ -15,9 +15,16 @@ import numpy as np
 from bluesky_tomo.bench.bench import Bench, connect, devices_of, require_success
 from bluesky_tomo.bench.calibration_file import calibrated, calibration_path
 from bluesky_tomo.bench.profiles import find_bench_file, is_profile
-from bluesky_tomo.bench.schema import AnalyzerTable, BenchFile, naming, read_bench_file
+from bluesky_tomo.bench.schema import (
+    AnalyzerTable,
+    BenchFile,
+    PreparerTable,
+    naming,
+    read_bench_file,
+)
 from bluesky_tomo.bench.simulation import build_source, simulated_devices
-from bluesky_tomo.devices import Analyzer, Waveplate
+from bluesky_tomo.devices import Analyzer, Preparer, Waveplate
+from bluesky_tomo.devices.analyzer import backward
 from bluesky_tomo.documents.scans import SIMULATED_BENCH
 from bluesky_tomo.drivers import CounterTable, PlateTable, Resources
 from bluesky_tomo.drivers.manual.devices import TypedCounter
@@ -52,7 +59,7 @@ def load_bench(bench: str | os.PathLike[str], **simulation: Any) -> Bench:
 def open_bench(bench: str | os.PathLike[str], **simulation: Any) -> tuple[Bench, dict[str, str]]:
     """As `load_bench`, but with the cause of each failure to connect, by the device's name."""
     path = find_bench_file(bench)
-    changes = {key: np.asarray(each, dtype=object).tolist() for key, each in simulation.items()}
+    changes = _plain(simulation)
     file = read_bench_file(path, changes)
     if simulation and not file.simulated:
         raise InputError(f"{path} is not a simulated bench, so it takes no {', '.join(simulation)}")
@@ -74,13 +81,23 @@ def open_bench(bench: str | os.PathLike[str], **simulation: Any) -> tuple[Bench,
     return loaded, failures
 
 
+def _plain(value: Any) -> Any:
+    """As a TOML file would give it."""
+    if isinstance(value, dict):
+        return {key: _plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_plain, value))
+    return np.asarray(value, dtype=object).tolist()
+
+
 def stated_geometry(table: AnalyzerTable) -> Geometry:
-    """An analyzer's optics as the bench file gives them, before any calibration."""
+    """An analyzer's or a preparer's optics as the bench file gives them, before any calibration."""
     hwp, qwp = (
         Plate(nominal if plate.retardance is None else plate.retardance, plate.offset, plate.sense)
         for plate, nominal in ((table.hwp, 180.0), (table.qwp, 90.0))
     )
-    return Geometry(table.order, table.port, table.zero, hwp, qwp)
+    stated = Geometry(table.order, table.port, table.zero, hwp, qwp)
+    return backward(stated) if isinstance(table, PreparerTable) else stated
 
 
 @contextmanager
@@ -103,28 +120,27 @@ def building(key: str, driver: str) -> Iterator[None]:
 def _simulated(file: BenchFile, path: Path) -> Bench:
     if file.simulation is None:
         raise InputError("simulation: simulated devices need this table; real ones need a driver")
-    stated = {each.name: stated_geometry(each) for each in file.analyzers}
-    keywords = _counter_keywords(file) | {"description": SIMULATED_BENCH + path.stem}
-    source = build_source(file.simulation, file.counter, list(stated.values()))
+    stated = {each.name: stated_geometry(each) for each in file.arms.values()}
+    description = SIMULATED_BENCH + path.stem + ", empty" * file.simulation.empty
+    keywords = _counter_keywords(file) | {"description": description}
+    source = build_source(file.simulation, file.counter, list(stated.values()), len(file.preparers))
     keywords |= file.counter._own_keys()
     with building("counter", file.counter.driver):
         motors, counter = simulated_devices(file.simulation, source, list(stated), keywords)
-    analyzers = _analyzers(file, [motor for pair in motors for motor in pair])
     counter.tolerances = file.tolerances.model_dump(exclude_none=True)
-    return Bench(analyzers, counter, path, calibration_path(path, file.calibration))
+    return _bench(file, path, [motor for pair in motors for motor in pair], counter)
 
 
 def _real(file: BenchFile, path: Path) -> Bench:
     resources, motors = Resources(path.resolve().parent, file.epics_addresses), []
-    keywords = _counter_keywords(file) | {"n_qubits": len(file.analyzers)}
+    keywords = _counter_keywords(file)
     for key, name, table in file.plates:
         with building(key, table.driver):
             motors.append(table.build(resources, name=f"{name}_motor"))
     with building("counter", file.counter.driver):
         counter = file.counter.build(resources, **keywords)
-    calibration_file = calibration_path(path, file.calibration)
     counter.tolerances |= file.tolerances.model_dump(exclude_none=True)
-    return Bench(_analyzers(file, motors), counter, path, calibration_file, resources.closers)
+    return _bench(file, path, motors, counter, resources.closers)
 
 
 def _set_apart_if_emulated(bench: Bench, failures: dict[str, str]) -> Bench:
@@ -156,21 +172,26 @@ def _named(bench: Bench, simulation: dict[str, Any]) -> Bench:
 
 
 def _calibrated(bench: Bench) -> Bench:
-    for each in bench.analyzers:
+    for each in (*bench.preparers, *bench.analyzers):
         each.geometry = calibrated(each.name, each.geometry, bench.calibration_file)
     return bench
 
 
-def _analyzers(file: BenchFile, motors: list[Any]) -> tuple[Analyzer, ...]:
+def _bench(
+    file: BenchFile, path: Path, motors: list[Any], counter: Any, closers: Any = ()
+) -> Bench:
     plates = []
     for (key, name, plate), motor in zip(file.plates, motors, strict=True):
         with building(key, plate.driver):
             plates.append(_waveplate(name, plate, motor))
-    analyzers = []
-    for table, hwp, qwp in zip(file.analyzers, plates[::2], plates[1::2], strict=True):
-        analyzers.append(Analyzer(hwp, qwp, name=table.name))
-        analyzers[-1].geometry = stated_geometry(table)
-    return tuple(analyzers)
+    arms: list[Any] = []
+    for table, hwp, qwp in zip(file.arms.values(), plates[::2], plates[1::2], strict=True):
+        kind = Preparer if isinstance(table, PreparerTable) else Analyzer
+        arms.append(kind(hwp, qwp, name=table.name))
+        arms[-1].geometry = stated_geometry(table)
+    preparers, analyzers = tuple(arms[: len(file.preparers)]), tuple(arms[len(file.preparers) :])
+    calibration_file = calibration_path(path, file.calibration)
+    return Bench(analyzers, counter, path, calibration_file, closers, preparers)
 
 
 def _waveplate(name: str, table: PlateTable, motor: Any) -> Waveplate:
@@ -198,4 +219,5 @@ def _counter_keywords(file: BenchFile) -> dict[str, Any]:
         raise InputError(f"counter.crosstalk: needs one 2 x 2 matrix for each of {n_qubits} qubits")
     # A laboratory's own counter need not take the keywords that its file does not use.
     unused = {key for key in ("dead_time", "histogram") if getattr(table, key) is None}
-    return table.model_dump(include=set(CounterTable.model_fields) - {"driver"} - unused)
+    keys = table.model_dump(include=set(CounterTable.model_fields) - {"driver"} - unused)
+    return keys | {"n_qubits": n_qubits}

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 from ophyd.status import Status
 
-from bluesky_tomo.devices import Analyzer, CoincidenceCounter, Rotator, Waveplate
+from bluesky_tomo.devices import Analyzer, CoincidenceCounter, Preparer, Rotator, Waveplate
 from bluesky_tomo.devices.instrument import Instrument
 from bluesky_tomo.devices.task import Task, wait_for
 from bluesky_tomo.errors import InputError, MeasurementError
@@ -21,8 +21,8 @@ from bluesky_tomo.errors import InputError, MeasurementError
 class Bench:
     """The devices of one bench file. As a context manager, it closes them on leaving.
 
-    Each analyzer, each plate and the counter is also an attribute, by its own name: `bench.alice`,
-    `bench.alice_hwp`.
+    Each preparer, analyzer and plate, and the counter, is also an attribute, by its own name:
+    `bench.alice`, `bench.alice_hwp`.
 
     Attributes
     ----------
@@ -34,6 +34,8 @@ class Bench:
         The bench file.
     calibration_file
         Where its plates' calibration is kept, whether or not there is one yet.
+    preparers
+        For process tomography, one per qubit in the order of the analyzers; else none.
     """
 
     analyzers: tuple[Analyzer, ...]
@@ -41,11 +43,13 @@ class Bench:
     path: Path
     calibration_file: Path
     _closers: Sequence[Callable[[], object]] = field(default=(), repr=False, compare=False)
+    preparers: tuple[Preparer, ...] = ()
 
     @property
     def plates(self) -> dict[str, Waveplate]:
         """Every plate by its name, such as "alice_hwp"."""
-        return {plate.name: plate for each in self.analyzers for plate in (each.hwp, each.qwp)}
+        arms = (*self.preparers, *self.analyzers)
+        return {plate.name: plate for each in arms for plate in (each.hwp, each.qwp)}
 
     def __getattr__(self, name: str) -> Any:
         # Copying asks for attributes before there are any fields.
@@ -133,8 +137,8 @@ def require_success(failures: dict[str, str]) -> None:
 
 
 def _by_name(bench: Bench) -> dict[str, Any]:
-    analyzers = {each.name: each for each in bench.analyzers}
-    return analyzers | bench.plates | {bench.counter.name: bench.counter}
+    arms = {each.name: each for each in (*bench.preparers, *bench.analyzers)}
+    return arms | bench.plates | {bench.counter.name: bench.counter}
 
 
 def _public(bench: Bench) -> list[str]:

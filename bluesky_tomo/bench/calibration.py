@@ -16,6 +16,7 @@ from bluesky_tomo.optics import Geometry
 from bluesky_tomo.plans.calibration import calibrate, light_angle
 from bluesky_tomo.plans.station import Plan
 from bluesky_tomo.sim.counter import SimulatedCounter
+from bluesky_tomo.sim.sample import Sample
 from bluesky_tomo.sim.source import PairSource
 
 
@@ -25,11 +26,13 @@ def calibrate_bench(
 ) -> Plan[dict[str, Geometry]]:
     """Run `plans.calibrate`, whose arguments these are, and save to `bench.calibration_file`.
 
-    On a real bench, first put a polarizer in front of each analyzer. A simulated one does that
-    itself, and takes them out afterwards.
+    On a real bench, first put a polarizer in front of each analyzer, and if there are preparers
+    take the sample out. A simulated bench does that itself, and undoes it afterwards.
     """
     with _simulated_polarizers(bench, light_angle(light)):
-        fitted = yield from calibrate(bench.analyzers, bench.counter, light=light, **arguments)
+        fitted = yield from calibrate(
+            bench.analyzers, bench.counter, preparers=bench.preparers, light=light, **arguments
+        )
     try:
         if fitted:
             save_calibrations(bench.calibration_file, fitted)
@@ -52,12 +55,19 @@ def _simulated_polarizers(bench: Bench, degrees: float) -> Iterator[None]:
         yield
         return
     photon = np.array([np.sin(np.radians(degrees)), np.cos(np.radians(degrees))], complex)
-    ket = reduce(np.kron, [photon] * len(bench.analyzers))
-    # As for the half of an entangled source's photons that a polarizer passes.
-    steady = replace(source.timing, splitting=0.0)
-    counter.source = replace(
-        source, rho=np.outer(ket, ket), pair_rate=source.pair_rate / 2, timing=steady
-    )
+    n_qubits = len(bench.analyzers)
+    if source.sample is None:
+        ket = reduce(np.kron, [photon] * n_qubits)
+        # As for the half of an entangled source's photons that a polarizer passes.
+        steady = replace(source.timing, splitting=0.0)
+        counter.source = replace(
+            source, rho=np.outer(ket, ket), pair_rate=source.pair_rate / 2, timing=steady
+        )
+    else:
+        nothing = np.eye(2**n_qubits, dtype=complex)[None]
+        polarizers = np.array([np.outer(photon, photon)] * n_qubits)
+        sample = Sample(source.sample.preparers, nothing, np.zeros(n_qubits), 0.0, polarizers)
+        counter.source = replace(source, sample=sample)
     try:
         yield
     finally:

@@ -23,7 +23,7 @@ from bluesky_tomo.sim.wire import Wire
 
 _HEADER = "# Written by `bluesky-tomo emulate`. It points at emulators, and is removed with them.\n"
 # For a file that does not say what light there is.
-_PLAIN_LIGHT = {"state": "ghz", "efficiency": 0.25, "dark_counts": 200}
+_PLAIN_LIGHT = {"efficiency": 0.25, "dark_counts": 200}
 
 
 @dataclass(kw_only=True)
@@ -75,8 +75,10 @@ def emulate(
         with naming(path):
             emulation = _empty_table(file, copy, homed, epics_port)
             stack.callback(lambda: [server.close() for server in emulation.servers.values()])
-            analyzers, counter = emulation.contents["analyzers"], emulation.contents["counter"]
-            copies = [*(each[plate] for each in analyzers for plate in ("hwp", "qwp")), counter]
+            contents = emulation.contents
+            arms = [*contents.get("preparers", ()), *contents["analyzers"]]
+            copies = [each[plate] for each in arms for plate in ("hwp", "qwp")]
+            copies.append(contents["counter"])
             for (key, name, table), keys in zip(file.devices, copies, strict=True):
                 with building(key, table.driver):
                     emulator = emulation.instruments[name] = table._emulate(emulation, name)
@@ -94,7 +96,10 @@ def _empty_table(file: BenchFile, copy: Path, homed: bool, epics_port: int) -> E
     simulation = file.simulation or SimulationTable.model_validate(_PLAIN_LIGHT)
     if simulation.recorded is not None:
         raise InputError("simulation.recorded: emulators need a state to draw counts from")
-    source = build_source(simulation, file.counter, list(map(stated_geometry, file.analyzers)))
+    if simulation.state is None and not file.preparers:
+        simulation = simulation.model_copy(update={"state": "ghz"})
+    stated = list(map(stated_geometry, file.arms.values()))
+    source = build_source(simulation, file.counter, stated, len(file.preparers))
     assert isinstance(source, PairSource)
     turning, counting = np.random.SeedSequence(simulation.seed).spawn(2)
     names = [name for _, name, _ in file.plates]

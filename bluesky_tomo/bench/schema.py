@@ -6,7 +6,14 @@ from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, SerializeAsAny
+from pydantic import (
+    BeforeValidator,
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    SerializeAsAny,
+)
 
 from bluesky_tomo.analysis.options import checked_tolerances
 from bluesky_tomo.bench.tables import read_toml, validate
@@ -22,6 +29,7 @@ from bluesky_tomo.drivers.tables import (
     Table,
 )
 from bluesky_tomo.errors import InputError
+from bluesky_tomo.optics.channels import MAX_PROCESS_QUBITS
 from bluesky_tomo.optics.states import MAX_QUBITS
 
 _Plate = Annotated[SerializeAsAny[PlateTable], driver_keys("Plate")]
@@ -37,6 +45,12 @@ class AnalyzerTable(Table):
     zero: Literal["vertical", "horizontal"] = "vertical"
     hwp: _Plate = PlateTable()
     qwp: _Plate = PlateTable()
+
+
+class PreparerTable(AnalyzerTable):
+    """[[preparers]]. Here too, `order` is that in which light meets the plates."""
+
+    order: Literal["qwp-hwp", "hwp-qwp"] = "hwp-qwp"
 
 
 class ToleranceTable(Table):
@@ -56,11 +70,29 @@ class RecordedCount(Table):
     counts: NonNegativeInt
 
 
+class ChannelTable(Table):
+    """[simulation.channel]: what the sample does to light, in the order of these keys."""
+
+    unitary: str | list[Any] | None = None
+    kraus: list[Any] | None = None
+    dephasing: float | list[float] = 0.0
+    depolarizing: Annotated[float, Field(ge=0, le=1)] = 0.0
+    transmission: Pair | list[Pair] = Field(default_factory=lambda: [1.0, 1.0])
+
+
+def _as_channel(given: Any) -> Any:
+    """A name or a matrix alone stands for a table with only that unitary."""
+    return {"unitary": given} if isinstance(given, str | list) else given
+
+
 class SimulationTable(Table):
     """[simulation]: the truth, which nothing but the simulated devices sees."""
 
     state: str | list[Any] | None = None
     recorded: Annotated[list[RecordedCount], Field(min_length=1)] | None = None
+    channel: Annotated[ChannelTable | None, BeforeValidator(_as_channel)] = None
+    empty: bool = False
+    bench_rotations: list[Any] | None = None
     visibility: Annotated[float, Field(ge=0, le=1)] = 1.0
     pair_rate: PositiveFloat = 1e5
     efficiency: float | list[float | list[float]] = 1.0
@@ -88,6 +120,7 @@ class BenchFile(Table):
     format: Literal[1] = 1
     calibration: str | None = None
     epics_addresses: list[_Host] = Field(default_factory=list)
+    preparers: list[PreparerTable] = Field(default_factory=list, max_length=MAX_PROCESS_QUBITS)
     analyzers: Annotated[list[AnalyzerTable], Field(min_length=1, max_length=MAX_QUBITS)]
     counter: Annotated[SerializeAsAny[CounterTable], driver_keys("Counter")] = (
         SimulatedCounterTable()
@@ -101,11 +134,20 @@ class BenchFile(Table):
         return self.counter.driver == "simulated"
 
     @property
+    def arms(self) -> dict[str, AnalyzerTable]:
+        """The preparers and then the analyzers, by their keys."""
+        return {
+            f"{kind}[{number}]": each
+            for kind in ("preparers", "analyzers")
+            for number, each in enumerate(getattr(self, kind), 1)
+        }
+
+    @property
     def plates(self) -> list[tuple[str, str, PlateTable]]:
         """Each plate's key, name and table."""
         return [
-            (f"analyzers[{number}].{plate}", f"{each.name}_{plate}", getattr(each, plate))
-            for number, each in enumerate(self.analyzers, 1)
+            (f"{key}.{plate}", f"{each.name}_{plate}", getattr(each, plate))
+            for key, each in self.arms.items()
             for plate in ("hwp", "qwp")
         ]
 
@@ -126,6 +168,11 @@ def read_bench_file(
         drivers = (each for role in ("Plate", "Counter") for each in driver_tables(role).values())
         file = validate(BenchFile, contents, drivers)
         checked_tolerances(file.tolerances.model_dump(exclude_none=True))
+        if len(file.preparers) not in (0, len(file.analyzers)):
+            raise InputError(
+                f"preparers: a process needs one for each analyzer, and there are "
+                f"{len(file.preparers)} for {len(file.analyzers)}"
+            )
         _require_distinct_names(file)
         _require_distinct_devices(file)
     return file
@@ -141,11 +188,11 @@ def naming(path: Path) -> Iterator[None]:
 
 
 def _require_distinct_names(file: BenchFile) -> None:
-    names = [each.name for each in file.analyzers]
+    names = [each.name for each in file.arms.values()]
     others = [file.counter.name, *(name for _, name, _ in file.plates)]
-    for index, name in enumerate(names):
+    for index, (key, name) in enumerate(zip(file.arms, names, strict=True)):
         if name in names[index + 1 :] + others:
-            raise InputError(f"analyzers[{index + 1}].name: {name!r} is used twice")
+            raise InputError(f"{key}.name: {name!r} is used twice")
     if file.counter.name in others[1:]:
         raise InputError(f"counter.name: {file.counter.name!r} is used twice")
 

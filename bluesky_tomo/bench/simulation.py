@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bluesky_tomo.bench.channel import build_sample, complex_numbers
 from bluesky_tomo.bench.schema import SimulationTable
 from bluesky_tomo.devices.counter import per_detector
 from bluesky_tomo.drivers.tables import CounterTable
@@ -17,18 +18,19 @@ from bluesky_tomo.sim.rotator import SimulatedRotator
 from bluesky_tomo.sim.source import PairSource, RecordedSource, Source
 from bluesky_tomo.sim.timing import Timing
 
+_ONLY_WITH_PREPARERS = ("channel", "empty", "bench_rotations")
+_NOT_WITH_PREPARERS = ("state", "recorded", "splitting")
+
 
 def simulated_devices(
     table: SimulationTable,
     source: Source,
-    analyzers: Sequence[str],
+    arms: Sequence[str],
     counter_keywords: dict[str, Any],
 ) -> tuple[list[list[SimulatedRotator]], SimulatedCounter]:
-    """(hwp, qwp) rotators for each named analyzer, and the counter behind them."""
+    """(hwp, qwp) rotators for each named preparer and analyzer, and the counter behind them."""
     turning, counting = np.random.SeedSequence(table.seed).spawn(2)
-    rotators = [
-        simulated_rotators(table, [f"{name}_hwp", f"{name}_qwp"], turning) for name in analyzers
-    ]
+    rotators = [simulated_rotators(table, [f"{name}_hwp", f"{name}_qwp"], turning) for name in arms]
     return rotators, SimulatedCounter(
         source,
         rotators,
@@ -57,12 +59,13 @@ def simulated_rotators(
 
 
 def build_source(
-    table: SimulationTable, counter: CounterTable, stated: Sequence[Geometry]
+    table: SimulationTable, counter: CounterTable, stated: Sequence[Geometry], n_inputs: int = 0
 ) -> Source:
-    """The light, seen through the stated analyzers with the hidden errors added."""
-    n_qubits = len(stated)
+    """The light, through the stated preparers and then analyzers, with the hidden errors added."""
+    n_qubits = len(stated) - n_inputs
     offsets, retardances = (
-        _plate_errors(table, key, n_qubits) for key in ("offset_errors", "retardance_errors")
+        _plate_errors(table, key, len(stated), n_inputs)
+        for key in ("offset_errors", "retardance_errors")
     )
     geometry = tuple(
         replace(
@@ -72,7 +75,12 @@ def build_source(
         )
         for each, offset, delay in zip(stated, offsets, retardances, strict=True)
     )
-    if (table.state is None) == (table.recorded is None):
+    preparers, geometry = geometry[:n_inputs], geometry[n_inputs:]
+    for key in _NOT_WITH_PREPARERS if preparers else _ONLY_WITH_PREPARERS:
+        if getattr(table, key):
+            kind = "without [[preparers]]" if preparers else "with [[preparers]]"
+            raise InputError(f"simulation.{key}: is only for a bench {kind}")
+    if not preparers and (table.state is None) == (table.recorded is None):
         raise InputError("simulation.state: give either this or simulation.recorded")
     if table.recorded is not None:
         if counter.detectors != 1 or any(
@@ -87,7 +95,8 @@ def build_source(
         )
     shape = (n_qubits, counter.detectors)
     return PairSource(
-        rho=_state(table, n_qubits),
+        rho=_state(table, table.state or "".join(each.port for each in preparers), n_qubits),
+        sample=build_sample(table, preparers) if preparers else None,
         geometry=geometry,
         pair_rate=table.pair_rate,
         efficiency=_per_detector(table, "efficiency", shape, highest=1),
@@ -122,25 +131,17 @@ def _altered(plate: Plate, offset: float, retardance: float) -> Plate:
     return replace(plate, offset=plate.offset + offset, retardance=plate.retardance + retardance)
 
 
-def _plate_errors(table: SimulationTable, key: str, n_qubits: int) -> list[list[float]]:
-    errors = getattr(table, key) or [[0.0, 0.0]] * n_qubits
-    if len(errors) != n_qubits:
-        raise InputError(f"simulation.{key}: needs one [hwp, qwp] for each of {n_qubits} analyzers")
+def _plate_errors(table: SimulationTable, key: str, arms: int, n_inputs: int) -> list[list[float]]:
+    errors = getattr(table, key) or [[0.0, 0.0]] * arms
+    if len(errors) != arms:
+        kinds = f"{n_inputs} preparers and then " * bool(n_inputs) + f"{arms - n_inputs} analyzers"
+        raise InputError(f"simulation.{key}: needs one [hwp, qwp] for each of {kinds}")
     return errors
 
 
-def _state(table: SimulationTable, n_qubits: int) -> Complex:
-    def numbers(value: Any) -> Any:
-        if isinstance(value, list):
-            return [numbers(each) for each in value]
-        return (
-            complex(value.replace(" ", "").replace("i", "j")) if isinstance(value, str) else value
-        )
-
+def _state(table: SimulationTable, state: Any, n_qubits: int) -> Complex:
     try:
-        rho = density_matrix(
-            table.state if isinstance(table.state, str) else numbers(table.state), n_qubits
-        )
+        rho = density_matrix(state if isinstance(state, str) else complex_numbers(state), n_qubits)
     except ValueError as error:
         raise InputError(f"simulation.state: {error}") from None
     return table.visibility * rho + (1 - table.visibility) * np.eye(len(rho)) / len(rho)

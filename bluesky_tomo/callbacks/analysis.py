@@ -21,7 +21,7 @@ from bluesky_tomo.catalog.pending import Pending
 from bluesky_tomo.documents.measurements import counts_of
 from bluesky_tomo.documents.results import result_documents
 from bluesky_tomo.documents.runs import Document, Run, short_uid, with_access_of
-from bluesky_tomo.documents.scans import SCAN, options_for, shortfall
+from bluesky_tomo.documents.scans import SCAN, joint_size, options_for, shortfall
 from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.escaping import logger
 from bluesky_tomo.pipeline import analyze
@@ -57,13 +57,14 @@ class _Outcome:
 
 
 class TomographyCallback(RunWatcher):
-    """Reconstructs the state of every tomography scan, and stores it as a linked run.
+    """Reconstructs the state or process of every tomography scan, and stores it as a linked run.
 
     It works from the documents alone, and ignores other plans' runs. It stores only results:
     subscribe `db.insert` too, for the raw data.
 
-    A long analysis (four qubits and up) goes on in the background while the RunEngine carries on.
-    `result`, `results` and `error` wait for it, and so do closing the catalog and leaving Python.
+    A long analysis (a state of four qubits, or a process of two, and up) goes on in the background
+    while the RunEngine carries on. `result`, `results` and `error` wait for it, and so do closing
+    the catalog and leaving Python.
 
     Parameters
     ----------
@@ -72,7 +73,7 @@ class TomographyCallback(RunWatcher):
     out
         What prints each result; None for silence. Failures are logged whatever this is.
     **options
-        Those of `analyze`. A target or a frame that a plan was given takes their place.
+        Those of `analyze`. Those that a plan was given, such as a target, take their place.
     """
 
     kinds = (SCAN,)
@@ -134,7 +135,8 @@ class TomographyCallback(RunWatcher):
         """Forget the last result, and say at once if the options will not suit this scan."""
         self._latest = _Outcome()
         try:
-            check_options(Options(**options_for(run, self._options)), run.tomo(SCAN)["n_qubits"])
+            tomo, options = run.tomo(SCAN), Options(**options_for(run, self._options))
+            check_options(options, joint_size(tomo), n_inputs=tomo.get("n_inputs", 0))
         except InputError as error:
             logger.warning("Run %s will not be analysed: %s.", short_uid(run.start), error)
 
@@ -170,7 +172,7 @@ class TomographyCallback(RunWatcher):
         return getattr(self._sending, "outcome", None) or self._latest.settled()
 
     def _is_long(self, run: Run) -> bool:
-        many_qubits = run.start["tomo"].get("n_qubits", 0) >= _MANY_QUBITS
+        many_qubits = joint_size(run.start["tomo"]) >= _MANY_QUBITS
         long = many_qubits or (self._checked.resamples or 0) >= _MANY_RESAMPLES
         return long and run.stop is not None and run.stop["exit_status"] == "success"
 

@@ -1,4 +1,4 @@
-"""The live figure of a scan: its counts as they come, then its density matrix."""
+"""The live figure of a scan: its counts as they come, then its result."""
 
 import os
 from typing import TYPE_CHECKING

@@ -39,8 +39,10 @@ class TomographyTable(RunWatcher):
         tomo = run.tomo(*self.kinds)
         self._layouts[run.uid] = layout = Layout.from_dict(tomo)
         title = f"{tomo['scheme']} scan" if "scheme" in tomo else run.start.get("plan_name")
+        if layout.preparers and "scheme" in tomo:
+            title = f"{title} of a process (each label: input, then projection)"
         self._out(f"\nRun {short_uid(run.start)}: {title}, {layout.counter.description}")
-        plates = [f"{each.name[:9]} h, q" for each in layout.analyzers]
+        plates = [f"{each.name[:9]} h, q" for each in layout.arms]
         fields = layout.counter.coincidence_fields
         counts = (
             [each.rpartition("_")[2] for each in fields]

@@ -12,7 +12,17 @@ from bluesky_tomo.errors import InputError
 if TYPE_CHECKING:
     import pandas
 
-_COLUMNS = ("time", "scan_id", "sample", "n_qubits", "scheme", "status", "simulated", "result_uid")
+_COLUMNS = (
+    "time",
+    "scan_id",
+    "sample",
+    "n_qubits",
+    "scheme",
+    "status",
+    "simulated",
+    "result_uid",
+    "process",
+)
 _ERRORS = ("std", "low", "high", "syst", "total_low", "total_high")
 _SUFFIXES = {"value": ""} | {part: f"_{part}" for part in _ERRORS}
 
@@ -26,6 +36,7 @@ def summary(run: Document, result: Document | None) -> dict[str, Any]:
         "scan_id": start.get("scan_id"),
         "sample": start.get("sample"),
         "n_qubits": start["tomo"]["n_qubits"],
+        "process": bool(start["tomo"].get("n_inputs")),
         "scheme": start["tomo"].get("scheme"),
         "status": stop.get("exit_status", "unfinished"),
         "simulated": str(entry(start, "tomo.counter.description")).startswith("simulated"),

@@ -44,7 +44,7 @@ def add_analysis_options(
         "--reference",
         metavar="UID|FILE",
         help="for a process: the empty bench's stored run, or its result's JSON. "
-        "The process is given relative to it",
+        "The process is given relative to it; `none` leaves out the one that a scan was given",
     )
     add(
         "--qubits",
@@ -57,6 +57,11 @@ def add_analysis_options(
         "--accidentals",
         action=argparse.BooleanOptionalAction,
         help="correct for accidental coincidences",
+    )
+    add(
+        "--lossy",
+        action=argparse.BooleanOptionalAction,
+        help="for a process: allow a loss that depends on the polarization",
     )
     add(
         "--tolerances",
@@ -76,7 +81,6 @@ def add_analysis_options(
         ("--drift", "fit the source's drift (needs spare settings, or two detectors)"),
         ("--fit-efficiency", "fit the relative efficiencies of two detectors per qubit"),
         ("--incomplete", "if the projections cannot fix the state, bound its fidelity to --target"),
-        ("--lossy", "for a process: allow a loss that depends on the polarization"),
         ("--intensities", "the readings are not counts, so take their errors from their scatter"),
         ("--widen", "widen the error bars to match the scatter about the fit"),
     ):
@@ -103,6 +107,7 @@ def analysis_options(arguments: argparse.Namespace) -> dict[str, Any]:
         given["qubits"] = [int(each) - 1 for each in numbers]
     given |= {name: earlier_result(arguments, name) for name in _EARLIER}
     given = {name: value for name, value in given.items() if value is not None}
+    given |= {"reference": None} if arguments.reference == "none" else {}
     checked = Options(**given)
     return given | {name: getattr(checked, name) for name in _EARLIER if name in given}
 
@@ -114,7 +119,7 @@ def add_frame_option(add: Callable[..., object], text: str) -> None:
 
 def earlier_result(arguments: argparse.Namespace, option: str) -> Result | None:
     """The result that --frame or --reference names."""
-    if (name := getattr(arguments, option)) is None:
+    if (name := getattr(arguments, option)) is None or (option, name) == ("reference", "none"):
         return None
     if not os.path.isfile(name):  # noqa: PTH113
         with catalog_from(arguments) as db:

@@ -86,5 +86,6 @@ def save_calibration(results: list[Result], names: list[str], path: Path) -> Non
 def _analyzer_names(counts: Counts, sources: Sources) -> list[str]:
     """Those of the bench for a scan. A file's analyzers are only numbered."""
     if counts.raw_uids and kind_of((run := sources.catalog.run(counts.raw_uids[-1])).start) == SCAN:
-        return [each.name for each in Layout.from_dict(run.tomo(SCAN)).analyzers]
-    return [f"qubit_{qubit + 1}" for qubit in range(counts.n_qubits)]
+        return [each.name for each in Layout.from_dict(run.tomo(SCAN)).arms]
+    kinds = {"input": counts.n_inputs, "qubit": counts.n_photons}
+    return [f"{kind}_{index + 1}" for kind, number in kinds.items() for index in range(number)]

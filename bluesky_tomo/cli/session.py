@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from bluesky_tomo.cli.catalog_option import add_catalog_option
 from bluesky_tomo.cli.interrupt import Interrupt, PauseOnInterrupt
 from bluesky_tomo.documents.runs import Run, short_uid
-from bluesky_tomo.documents.scans import SCAN, SIMULATED_BENCH
+from bluesky_tomo.documents.scans import INPUT, SCAN, SIMULATED_BENCH
 from bluesky_tomo.errors import InputError, MeasurementError
 
 if TYPE_CHECKING:
@@ -45,6 +45,47 @@ def add_bench_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--sample", metavar="NAME", help="a name for what is measured; it is stored with the run")
     add_catalog_option(parser)
+
+
+def add_input_option(parser: argparse.ArgumentParser, text: str = "") -> None:
+    """Add --input, for a command that measures a state."""
+    parser.add_argument(
+        "--input",
+        type=str.upper,
+        metavar="LABEL",
+        help=f"on a bench with preparers: send this state into the sample, such as DH{text}",
+    )
+
+
+def preparing(bench: "Bench", label: str | None, needed: bool = True) -> Callable[[Any], Any]:
+    """Check --input. Returns what makes a plan set the preparers to it first."""
+    from bluesky import plan_stubs, preprocessors
+    from bluesky.utils import FailedStatus
+
+    if label is None:
+        if bench.preparers and needed:
+            raise InputError(
+                "this bench has preparers: say what they are to send, as in "
+                f"--input {'DHH'[: len(bench.preparers)]}"
+            )
+        return lambda plan: plan
+    if not bench.preparers:
+        raise InputError("--input needs a bench with [[preparers]]")
+    if len(label) != len(bench.preparers) or not set(label) <= set("HVDARL"):
+        raise InputError(
+            f"--input takes one of H, V, D, A, R and L for each of the {len(bench.preparers)} "
+            f"preparer(s), not {label!r}"
+        )
+
+    def prepared(plan: Any) -> Any:
+        try:
+            for preparer, letter in zip(bench.preparers, label, strict=True):
+                yield from plan_stubs.mv(preparer, letter)
+        except FailedStatus as failure:
+            raise MeasurementError(str(failure.__cause__ or failure)) from failure
+        return (yield from preprocessors.inject_md_wrapper(plan, {INPUT: label}))
+
+    return prepared
 
 
 def bench_named(arguments: argparse.Namespace) -> str:

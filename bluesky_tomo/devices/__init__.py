@@ -1,6 +1,6 @@
-"""Ophyd devices: waveplates, analyzers and coincidence counters, and the bases of drivers."""
+"""Ophyd devices: waveplates, analyzers, preparers and counters, and the bases of drivers."""
 
-from bluesky_tomo.devices.analyzer import Analyzer
+from bluesky_tomo.devices.analyzer import Analyzer, Preparer
 from bluesky_tomo.devices.counter import CoincidenceCounter, Tally
 from bluesky_tomo.devices.readable_counter import ReadableCounter
 from bluesky_tomo.devices.rotator import Rotator, RotatorState
@@ -9,6 +9,7 @@ from bluesky_tomo.devices.waveplate import Waveplate
 __all__ = [
     "Analyzer",
     "CoincidenceCounter",
+    "Preparer",
     "ReadableCounter",
     "Rotator",
     "RotatorState",

@@ -1,5 +1,6 @@
-"""A polarization analyzer: two waveplates before a polarizer."""
+"""Two waveplates before a polarizer, which analyze, or behind one, which prepare."""
 
+from dataclasses import replace
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
@@ -11,6 +12,7 @@ from bluesky_tomo.devices.waveplate import Waveplate
 from bluesky_tomo.documents.layout import AnalyzerLayout
 from bluesky_tomo.optics import Geometry
 from bluesky_tomo.optics.arrays import Complex
+from bluesky_tomo.optics.states import polarization
 
 
 class Analyzer(Device):
@@ -24,6 +26,7 @@ class Analyzer(Device):
         As in `optics.Geometry`.
     """
 
+    is_preparer = False
     order = Component(Signal, value="", kind="config")
     port = Component(Signal, value="", kind="config")
     zero = Component(Signal, value="", kind="config")
@@ -42,7 +45,7 @@ class Analyzer(Device):
     ) -> None:
         super().__init__(name=name, **kwargs)
         self.hwp, self.qwp = hwp, qwp
-        self.geometry = Geometry(order, port, zero, hwp.plate, qwp.plate)
+        self.geometry = self._as_met(Geometry(order, port, zero, hwp.plate, qwp.plate))
 
     @property
     def geometry(self) -> Geometry:
@@ -54,14 +57,15 @@ class Analyzer(Device):
             if plates == (fitted.hwp, fitted.qwp)
             else (None, None)
         )
-        return Geometry(self.order.get(), self.port.get(), self.zero.get(), *plates, *origin)
+        stated = Geometry(self.order.get(), self.port.get(), self.zero.get(), *plates, *origin)
+        return self._as_met(stated)
 
     @geometry.setter
     def geometry(self, geometry: Geometry) -> None:
         self._assigned = geometry
         self.hwp.plate, self.qwp.plate = geometry.hwp, geometry.qwp
         for key in ("order", "port", "zero"):
-            getattr(self, key).put(getattr(geometry, key))
+            getattr(self, key).put(getattr(self._as_met(geometry), key))
         self.calibration.put(geometry.calibration or "")
 
     @property
@@ -116,3 +120,51 @@ class Analyzer(Device):
     def _with_plates(self, method: str) -> dict[str, Any]:
         own, hwp, qwp = (getattr(each, method)() for each in (super(), self.hwp, self.qwp))
         return {**own, **hwp, **qwp}
+
+    def _as_met(self, geometry: Geometry) -> Geometry:
+        """Between the `order` of a `Geometry` and that in which light meets the plates."""
+        return backward(geometry) if self.is_preparer else geometry
+
+
+class Preparer(Analyzer):
+    """A polarizer and then two waveplates. `mv(preparer, "R")` sends that state.
+
+    It is an analyzer that light passes backward. So its `geometry` has the plates in the order
+    from the sample, and that one's `projection` is the complex conjugate of what is sent.
+
+    Parameters
+    ----------
+    hwp, qwp
+        Its half-wave and quarter-wave plate.
+    order
+        The order in which light meets the plates.
+    port, zero
+        What the polarizer passes, and the axis from which plate angles count.
+    """
+
+    is_preparer = True
+
+    def __init__(
+        self,
+        hwp: Waveplate,
+        qwp: Waveplate,
+        *,
+        name: str,
+        order: Literal["qwp-hwp", "hwp-qwp"] = "hwp-qwp",
+        **kwargs: Any,
+    ) -> None:
+        super().__init__(hwp, qwp, name=name, order=order, **kwargs)
+
+    @property
+    def state(self) -> Complex:
+        """The ket (H, V) that it sends now, from the plates' readbacks."""
+        return super().state.conj()
+
+    def set(self, state: str | ArrayLike) -> StatusBase:
+        """Turn both plates so that a state is sent."""
+        return super().set(polarization(state).conj())
+
+
+def backward(geometry: Geometry) -> Geometry:
+    """The same optics with the plates in the other order."""
+    return replace(geometry, order="hwp-qwp" if geometry.order == "qwp-hwp" else "qwp-hwp")

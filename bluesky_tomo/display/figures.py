@@ -13,8 +13,8 @@ if TYPE_CHECKING:
 
 KINDS = {
     "overview": "one page with the counts, the headline metrics and the matrix",
-    "bars": "the matrix as 3-D bars",
-    "map": "the matrix as a flat map",
+    "bars": "the density matrix, or a process's chi matrix, as 3-D bars",
+    "map": "the same as a flat map",
     "sphere": "the Poincare sphere, for one qubit",
     "residuals": "measured against fitted counts, with residuals",
 }
@@ -29,9 +29,13 @@ def why_not(result: Result, kind: str) -> str | None:
     if result.rho is None and kind in ("bars", "map", "sphere"):
         return "these counts do not fix the state, so there is no matrix to draw: use the overview"
     if kind == "sphere" and result.n_qubits != 1:
-        return f"the Poincare sphere shows one qubit, and this state has {result.n_qubits}"
-    if kind == "bars" and result.n_qubits > MOST_QUBITS_AS_BARS:
-        return f"3-D bars show up to {MOST_QUBITS_AS_BARS} qubits: use the map"
+        what = "process" if result.is_process else "state"
+        return f"the Poincare sphere shows one qubit, and this {what} has {result.n_qubits}"
+    most = MOST_QUBITS_AS_BARS // 2 if result.is_process else MOST_QUBITS_AS_BARS
+    if kind == "bars" and result.n_qubits > most:
+        return (
+            f"3-D bars show {'a process of ' * result.is_process}up to {most} qubits: use the map"
+        )
     if kind == "residuals" and result.residuals is None:
         return "this result was kept without its residuals: analyse its counts again"
     return None

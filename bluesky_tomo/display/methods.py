@@ -7,6 +7,8 @@ _REFERENCES = {
     "james": "D. F. V. James, P. G. Kwiat, W. J. Munro and A. G. White, Measurement of qubits, "
     "Phys. Rev. A 64, 052312 (2001).",
     "hradil": "Z. Hradil, Quantum-state estimation, Phys. Rev. A 55, R1561 (1997).",
+    "jezek": "M. Ježek, J. Fiurášek and Z. Hradil, Quantum inference of states and processes, "
+    "Phys. Rev. A 68, 012305 (2003).",
     "efron": "B. Efron and R. J. Tibshirani, An Introduction to the Bootstrap "
     "(Chapman & Hall, 1993).",
     "berger": "R. L. Berger and D. D. Boos, P values maximized over a confidence set for the "
@@ -56,7 +58,8 @@ def methods(result: Result) -> tuple[str, list[str]]:
             cited.append(_REFERENCES[key])
             return self.setdefault(key, f"[{len(cited)}]")
 
-    steps = [_bounds] if result.rho is None else [_estimate, _statistical, _systematic]
+    estimate = _process if result.is_process else _estimate
+    steps = [_bounds] if result.rho is None else [estimate, _statistical, _systematic]
     sentences = [sentence for step in steps for sentence in step(result)]
     return " ".join(sentences).format_map(Citations()), cited
 
@@ -78,7 +81,11 @@ def _projections(result: Result) -> str:
 
 
 def _corrections(result: Result) -> list[str]:
-    applied = [text for name, text in result.corrections.items() if name != "plate_angles"]
+    applied = [
+        text
+        for name, text in result.corrections.items()
+        if name not in ("plate_angles", "reference")
+    ]
     return [f"The count model allowed for: {_literal('; '.join(applied))}."] * bool(applied)
 
 
@@ -101,9 +108,32 @@ def _estimate(result: Result) -> list[str]:
     return sentences
 
 
+def _process(result: Result) -> list[str]:
+    maps = "completely positive" + ", trace-preserving" * (not result.options.lossy)
+    pairs = _projections(result).replace("projections", "pairs of an input and a projection")
+    sentences = [
+        f"We reconstructed the process from counts{pairs} by maximising the Poisson likelihood "
+        f"over all {maps} maps, with the overall rate as a free parameter {{jezek}}, using "
+        f"bluesky_tomo {_literal(result.version)}.",
+        *_corrections(result),
+    ]
+    if result.options.lossy:
+        sentences.append(
+            "The loss could depend on the polarization. The overall loss is not determined, so "
+            "fidelities are those of the Choi matrix scaled to a trace of one."
+        )
+    if (reference := result.options.reference) is not None:
+        sentences.append(
+            "The empty bench was measured separately. Only its nearest unitary, to which it had a "
+            f"fidelity of {reference.fidelity:.4f}, was undone at the output; any depolarization "
+            "or loss of its own remains in the process."
+        )
+    return sentences
+
+
 def _statistical(result: Result) -> list[str]:
     options = result.options
-    noise = "Poisson noise"
+    noise = "noise as large as the readings' scatter" if options.intensities else "Poisson noise"
     if options.angle_error:
         noise += f" and a scatter of {options.angle_error:g}° in the waveplate angles"
     stated = {source for errors in result.budget.values() for source in errors}
@@ -129,8 +159,10 @@ def _statistical(result: Result) -> list[str]:
             "small eigenvalues were unresolved, they were joined over the estimate and the two "
             "ends of a 99.9% confidence interval for the white noise in their place, after "
             "{berger}.",
-            "They were extended to hold the scatter about the estimate, and to hold a concurrence "
-            "of zero if that lay within three standard deviations.",
+            "They were extended to hold the scatter about the estimate."
+            if result.is_process
+            else "They were extended to hold the scatter about the estimate, and to hold a "
+            "concurrence of zero if that lay within three standard deviations.",
         ]
         if "fidelity_local" in result.metrics:
             sentences.append(
@@ -147,10 +179,11 @@ def _statistical(result: Result) -> list[str]:
 def _systematic(result: Result) -> list[str]:
     if not result.systematics:
         return ["No systematic error was evaluated."] * (result.options.errors != "none")
+    optics = "preparers and analyzers" if result.is_process else "analyzers"
     angles = " at the usual waveplate angles" * result.angles_assumed
     return [
         f"Systematic errors were evaluated by Monte Carlo {{gum}}, refitting the counts of "
-        f"simulated imperfect analyzers{angles} with these RMS errors: {_sizes(result)}.",
+        f"simulated imperfect {optics}{angles} with these RMS errors: {_sizes(result)}.",
         "Total intervals add 2.24 times the systematic error to each side in quadrature.",
     ]
 

@@ -17,11 +17,13 @@ from bluesky_tomo.display.figures import make_figure, why_not
 from bluesky_tomo.display.methods import methods
 from bluesky_tomo.display.saving import prepare, render, replacing
 from bluesky_tomo.escaping import for_terminal
+from bluesky_tomo.optics.channels import mueller_matrix, pauli_labels
 from bluesky_tomo.optics.states import basis_labels
 
 REPORT_TYPES = (".html", ".htm")
-_MOST_QUBITS_AS_BARS = 4
-_MOST_QUBITS_AS_TABLES = 3
+_MOST_ROWS_AS_BARS = 16
+_MOST_ROWS_AS_TABLES = 8
+_STOKES_NAMES = ("H + V", "H - V", "D - A", "R - L")
 _MOST_RESIDUALS = 64
 _LARGEST_SHOWN = 12
 
@@ -50,7 +52,8 @@ def _page(result: Result) -> str:
     )
     template = files("bluesky_tomo.display").joinpath("report.html").read_text(encoding="utf-8")
     facts = summary.facts(result)
-    kinds = ["bars" if result.n_qubits <= _MOST_QUBITS_AS_BARS else "map", "sphere", "residuals"]
+    basis = (pauli_labels if result.is_process else basis_labels)(result.n_qubits)
+    kinds = ["bars" if len(basis) <= _MOST_ROWS_AS_BARS else "map", "sphere", "residuals"]
     return environment.from_string(template).render(
         result=result,
         title=summary.title(result),
@@ -65,7 +68,7 @@ def _page(result: Result) -> str:
         images={kind: _image(result, kind) for kind in kinds if not why_not(result, kind)},
         matrices=_matrices(result),
         residuals=_residual_rows(result),
-        basis=basis_labels(result.n_qubits)[:4],
+        basis=basis,
         provenance=_provenance(result, facts),
     )
 
@@ -73,9 +76,19 @@ def _page(result: Result) -> str:
 def _matrices(result: Result) -> dict[str, list[list[str]]]:
     if result.rho is None:
         return {}
-    if result.n_qubits <= _MOST_QUBITS_AS_TABLES:
-        return summary.matrix_tables(result)
-    return {"Largest elements": summary.largest_elements(result, _LARGEST_SHOWN)}
+    if len(result.rho) > _MOST_ROWS_AS_TABLES:
+        tables = {"Largest elements": summary.largest_elements(result, _LARGEST_SHOWN)}
+    else:
+        tables = summary.matrix_tables(result)
+    if not result.is_process:
+        return tables
+    tables = {f"{name} of the chi matrix": rows for name, rows in tables.items()}
+    if result.n_qubits == 1:
+        rows = zip(_STOKES_NAMES, mueller_matrix(result.rho, result.handedness), strict=True)
+        tables["Mueller matrix"] = [["", *_STOKES_NAMES]] + [
+            [name, *(fixed(each, 4) for each in row)] for name, row in rows
+        ]
+    return tables
 
 
 def _image(result: Result, kind: str) -> str:
@@ -125,6 +138,8 @@ def _provenance(result: Result, facts: dict[str, str]) -> list[tuple[str, str]]:
     for name in ("target", "frame"):
         if isinstance(options[name], dict):
             options[name] = json.dumps(options[name]) if result.n_qubits <= 2 else "an array"
+    if options["reference"]:
+        options["reference"] = options["reference"]["source"] or "an earlier result"
     return [
         *lines,
         ("Options", _words({key: value for key, value in options.items() if value})),

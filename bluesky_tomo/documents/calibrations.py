@@ -34,7 +34,9 @@ def sweeps_from_rows(tomo: Document, rows: Sequence[Document]) -> dict[str, Swee
     """Each swept analyzer's counts: its singles if the counter has them, else the coincidences."""
     layout, sweeps = Layout.from_dict(tomo), {}
     counter, radians = layout.counter, np.radians(tomo["light"])
-    for qubit, analyzer in enumerate(layout.analyzers):
+    # A preparer that sends light at a linear polarizer gives the counts of an analyzer behind one.
+    for arm, analyzer in enumerate(layout.arms):
+        qubit = arm % len(layout.analyzers)
         first, stop = tomo["swept"].get(analyzer.name, (0, 0))
         if not (own := [row for row in rows if first <= row[SETTING_FIELD] < stop]):
             continue
@@ -49,7 +51,7 @@ def sweeps_from_rows(tomo: Document, rows: Sequence[Document]) -> dict[str, Swee
         sweeps[analyzer.name] = Sweep(
             analyzer.geometry,
             np.array([np.sin(radians), np.cos(radians)], complex),
-            np.array([layout.angles(row)[qubit] for row in own]),
+            np.array([layout.angles(row)[arm] for row in own]),
             np.array([row[field] for row in own]),
             times,
             intensity / max(intensity.mean(), 1e-300),
@@ -72,9 +74,7 @@ def fit_row(name: str, fit: PlateFit) -> Document:
 
 def fits_of(run: Run) -> dict[str, PlateFit]:
     """The stored fits by analyzer; none if the calibration was refused."""
-    believed = {
-        each.name: each.geometry for each in Layout.from_dict(run.tomo(CALIBRATION)).analyzers
-    }
+    believed = {each.name: each.geometry for each in Layout.from_dict(run.tomo(CALIBRATION)).arms}
     fits = {}
     for row in run.rows(FITS):
         values = np.array([row[key] for key in PLATE_VALUES])

@@ -12,12 +12,12 @@ import numpy as np
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.analysis.counts import BY_SETTING, Caveat
 from bluesky_tomo.analysis.histograms import Histograms
-from bluesky_tomo.documents.layout import LABEL_FIELD, TIMING_FORMAT
+from bluesky_tomo.documents.layout import LABEL_FIELD, PROCESS_FORMAT, TIMING_FORMAT
 from bluesky_tomo.documents.runs import Document, Run, compose_run, short_uid, tomo_header
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics import Geometry
 from bluesky_tomo.optics.arrays import read_only
-from bluesky_tomo.optics.states import label_kets
+from bluesky_tomo.optics.states import as_measured, label_kets
 
 IMPORT = "import"
 _BY_OUTCOME = ("counts", "window", "efficiency", "background", "background_std")
@@ -27,7 +27,7 @@ def outcome_names(name: str, counts: Counts) -> list[str]:
     """One column name an outcome, such as counts_TR; the name alone with one detector a qubit."""
     if counts.detectors == 1:
         return [name]
-    return [f"{name}_{''.join(ports)}" for ports in product("TR", repeat=counts.n_qubits)]
+    return [f"{name}_{''.join(ports)}" for ports in product("TR", repeat=counts.n_photons)]
 
 
 def singles_names(n_qubits: int, detectors: int) -> list[str]:
@@ -40,6 +40,7 @@ def fingerprint(counts: Counts) -> str:
     """The same for a file that is read again in the same way, wherever it has been moved."""
     about = [counts.handedness, counts.pulse_rate, dict(counts.suggested_options)]
     about += [counts.metadata.get(key) for key in ("sha256", "sample")]
+    about += [counts.n_inputs] if counts.n_inputs else []
     digest = hashlib.sha256(json.dumps(about, default=str).encode())
     arrays = {
         name: getattr(counts, name)
@@ -62,7 +63,7 @@ def import_documents(counts: Counts, **metadata: Any) -> list[tuple[str, Documen
         "times": ["counting_time"],
         "intensity": ["intensity"],
         "intensity_std": ["intensity_std"],
-        "singles": singles_names(counts.n_qubits, counts.detectors),
+        "singles": singles_names(counts.n_photons, counts.detectors),
         "angles": [f"{plate}_{qubit}" for qubit in qubits for plate in ("hwp", "qwp")],
         "projectors": [
             f"{amplitude}_{qubit}_{part}"
@@ -84,10 +85,12 @@ def import_documents(counts: Counts, **metadata: Any) -> list[tuple[str, Documen
         timing["dead_time"] = counts.dead_time.tolist()
     if counts.corrections:
         timing["corrections"] = dict(counts.corrections)
+    oldest = TIMING_FORMAT if timing or counts.background is not None else 1
     header = tomo_header(
         IMPORT,
-        format=TIMING_FORMAT if timing or counts.background is not None else 1,
-        n_qubits=counts.n_qubits,
+        format=PROCESS_FORMAT if counts.n_inputs else oldest,
+        n_qubits=counts.n_photons,
+        **({"n_inputs": counts.n_inputs} if counts.n_inputs else {}),
         points=len(counts),
         fingerprint=fingerprint(counts),
         fields={name: names[name] for name in arrays},
@@ -112,21 +115,23 @@ def counts_from_import(run: Run) -> Counts:
     if len(rows) != tomo["points"]:
         raise InputError(f"run {short_uid(run.start)} was not stored whole; import its file again")
     arrays: dict[str, Any] = {}
+    n_inputs = tomo.get("n_inputs", 0)
     for name, fields in tomo["fields"].items():
         array = np.array([[row[field] for field in fields] for row in rows], float)
         if name in ("singles", "angles", "projectors"):
-            array = array.reshape(len(rows), tomo["n_qubits"], -1)
+            array = array.reshape(len(rows), tomo["n_qubits"] + n_inputs * (name != "singles"), -1)
         arrays[name] = array[:, 0] if name in ("times", "intensity", "intensity_std") else array
     labels = tuple(row[LABEL_FIELD] for row in rows) if tomo["labelled"] else None
     if "projectors" in arrays:
         projectors = arrays.pop("projectors").view(complex)
     else:
-        projectors = label_kets(labels or (), tomo["handedness"])
+        projectors = as_measured(label_kets(labels or (), tomo["handedness"]), n_inputs)
     if about := tomo.get("histogram"):
         by_outcome = np.array([[row[field] for field in about["fields"]] for row in rows])
         arrays["histograms"] = Histograms(about["delays"], by_outcome)
     return Counts(
         read_only(projectors),
+        n_inputs=n_inputs,
         dead_time=tomo.get("dead_time"),
         corrections=tomo.get("corrections", {}),
         labels=labels,
@@ -181,7 +186,7 @@ def counts_from_imports(runs: Sequence[Run]) -> Counts:
 
 def _apparatus(counts: Counts) -> dict[str, object]:
     return {
-        "qubits or detectors": (counts.n_qubits, counts.detectors),
+        "qubits or detectors": (counts.n_qubits, counts.n_inputs, counts.detectors),
         "columns": [getattr(counts, name) is None for name in (*BY_SETTING, "histograms")],
         "gating": sorted(counts.corrections),
         "dead times": None if counts.dead_time is None else counts.dead_time.tolist(),
@@ -198,4 +203,4 @@ def _labels_suffice(counts: Counts) -> bool:
         kets = label_kets(counts.labels or (), counts.handedness)
     except InputError:
         return False
-    return np.array_equal(kets, counts.projectors)
+    return np.array_equal(kets, counts.kets)

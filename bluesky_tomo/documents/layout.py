@@ -15,11 +15,13 @@ LABEL_FIELD = "projection"
 SETTING_FIELD = "setting"
 # Of a run with dead times or histograms. A reader of format 1 knows neither.
 TIMING_FORMAT = 2
+# Of a run with preparers. A reader of format 1 would take its counts for those of a state.
+PROCESS_FORMAT = 2
 
 
 @dataclass(frozen=True)
 class AnalyzerLayout:
-    """An analyzer's name and optics, and the fields that hold its plates' angles."""
+    """An analyzer's or a preparer's name and optics, and the fields of its plates' angles."""
 
     name: str
     geometry: Geometry
@@ -77,22 +79,28 @@ class Layout:
     ----------
     tolerances
         Those of `analyze` that the bench states, if any.
+    preparers
+        For a process, one per qubit.
     """
 
     analyzers: tuple[AnalyzerLayout, ...]
     counter: CounterLayout
     tolerances: dict[str, float] | Literal["none"] | None = None
+    preparers: tuple[AnalyzerLayout, ...] = ()
+
+    @property
+    def arms(self) -> tuple[AnalyzerLayout, ...]:
+        """The preparers and then the analyzers, as `Counts` has them."""
+        return self.preparers + self.analyzers
 
     @property
     def geometry(self) -> tuple[Geometry, ...]:
-        """One a qubit."""
-        return tuple(each.geometry for each in self.analyzers)
+        """One for each of `arms`."""
+        return tuple(each.geometry for each in self.arms)
 
     def angles(self, row: Document) -> Real:
         """(n, 2): one event's plate angles, as (hwp, qwp)."""
-        return np.array(
-            [[row[each.hwp_field], row[each.qwp_field]] for each in self.analyzers], float
-        )
+        return np.array([[row[each.hwp_field], row[each.qwp_field]] for each in self.arms], float)
 
     def coincidences(self, row: Document) -> list[float]:
         """One event's coincidences, one an outcome."""
@@ -111,11 +119,14 @@ class Layout:
 
     def to_dict(self) -> Document:
         """The entries under `tomo`."""
-        analyzers = [
-            asdict(each) | {"geometry": each.geometry.to_dict()} for each in self.analyzers
-        ]
+        preparers, analyzers = (
+            [asdict(each) | {"geometry": each.geometry.to_dict()} for each in arms]
+            for arms in (self.preparers, self.analyzers)
+        )
         counter = asdict(self.counter)
         tomo = {"n_qubits": len(analyzers), "analyzers": analyzers, "counter": counter}
+        if preparers:
+            tomo |= {"format": PROCESS_FORMAT, "n_inputs": len(preparers), "preparers": preparers}
         for key in ("dead_time", "histogram"):
             if counter[key] is None:
                 del counter[key]
@@ -126,8 +137,11 @@ class Layout:
     @classmethod
     def from_dict(cls, tomo: Document) -> Self:
         """The inverse of `to_dict`."""
-        analyzers = (
-            AnalyzerLayout(**(each | {"geometry": Geometry.from_dict(each["geometry"])}))
-            for each in tomo["analyzers"]
+        preparers, analyzers = (
+            tuple(
+                AnalyzerLayout(**(each | {"geometry": Geometry.from_dict(each["geometry"])}))
+                for each in arms
+            )
+            for arms in (tomo.get("preparers", ()), tomo["analyzers"])
         )
-        return cls(tuple(analyzers), CounterLayout(**tomo["counter"]), tomo.get("tolerances"))
+        return cls(analyzers, CounterLayout(**tomo["counter"]), tomo.get("tolerances"), preparers)

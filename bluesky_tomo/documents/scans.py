@@ -14,6 +14,7 @@ from bluesky_tomo.documents.runs import Document, Run, short_uid, tomo_header
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics import Scheme, make_scheme
 from bluesky_tomo.optics.arrays import from_parts, to_parts
+from bluesky_tomo.optics.schemes import make_process_scheme
 
 SCAN = "scan"
 OUTCOME = "outcome"
@@ -25,8 +26,10 @@ ANALYSIS_OPTIONS = "analysis_options"
 WITHDRAWAL_FORMAT = 2
 # The entry of `tomo` with the options of `analyze` that a plan was given, such as its target.
 RUN_OPTIONS = "options"
+# The entry of a start document with what the preparers sent while a state was measured.
+INPUT = "prepared_input"
 # Entries of the start document that results repeat, so that they can be searched alike.
-_PROVENANCE = ("sample", "operator", "purpose", "series")
+_PROVENANCE = ("sample", "operator", "purpose", "series", INPUT)
 
 
 def scan_header(
@@ -45,7 +48,13 @@ def scheme_of(run: Run) -> Scheme:
     settings = tomo["scheme"]
     if settings == "custom":
         settings = list(from_parts(tomo["kets"]))
-    return make_scheme(settings, tomo["n_qubits"], Layout.from_dict(tomo).counter.detectors)
+    make = make_process_scheme if tomo.get("n_inputs") else make_scheme
+    return make(settings, tomo["n_qubits"], Layout.from_dict(tomo).counter.detectors)
+
+
+def joint_size(tomo: Document) -> int:
+    """A measurement's qubits with any inputs, by which the work of its analysis grows."""
+    return tomo.get("n_qubits", 0) + tomo.get("n_inputs", 0)
 
 
 def continued_uids(run: Run) -> list[str]:
@@ -184,6 +193,7 @@ def counts_from_rows(layout: Layout, rows: Sequence[Document], **others: Any) ->
         [layout.angles(row) for row in rows],
         np.array([layout.coincidences(row) for row in rows], float),
         times,
+        n_inputs=len(layout.preparers),
         in_scan_order=True,
         geometry=layout.geometry,
         labels=[row[LABEL_FIELD] for row in rows],
@@ -199,11 +209,13 @@ def counts_from_rows(layout: Layout, rows: Sequence[Document], **others: Any) ->
 
 
 def require_same_apparatus(layout: Layout, other: Layout, what: str) -> None:
-    """Refuse to join counts whose analyzers or counter differ."""
+    """Refuse to join counts whose preparers, analyzers or counter differ."""
     if len({each.counter.description.startswith("simulated") for each in (layout, other)}) > 1:
         raise InputError(f"{what} cannot be joined: simulated and measured counts do not mix")
     if layout.analyzers != other.analyzers:
         raise InputError(f"{what} was taken with other analyzers, or another plate calibration")
+    if layout.preparers != other.preparers:
+        raise InputError(f"{what} was taken with other preparers, or another plate calibration")
     if replace(layout.counter, description="") != replace(other.counter, description=""):
         raise InputError(f"{what} was taken with another counter, or other counter settings")
 

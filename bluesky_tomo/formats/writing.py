@@ -5,16 +5,19 @@ import json
 import os
 from collections.abc import Iterator
 from dataclasses import asdict
+from itertools import product
 from typing import Any, Literal
 
 import numpy as np
 
 from bluesky_tomo.analysis import Counts, Result
+from bluesky_tomo.analysis.counts import device_name
 from bluesky_tomo.display.saving import prepare, replacing
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.escaping import for_spreadsheet
 from bluesky_tomo.formats.quantum_tomography import eval_text, json_text
 from bluesky_tomo.formats.tables import write_table
+from bluesky_tomo.optics.channels import pauli_labels
 from bluesky_tomo.optics.states import basis_labels
 
 RESULT_TYPES = (".json", ".csv", ".npy")
@@ -36,7 +39,10 @@ _COLUMNS = (
 
 
 def write_result(result: Result, path: str | os.PathLike[str]) -> None:
-    """Write a result as .json (what `--json` prints), .csv (one table) or .npy (the matrix)."""
+    """Write a result as .json (what `--json` prints), .csv (one table) or .npy (the matrix).
+
+    The matrix is the density matrix of a state, or the Choi matrix of a process.
+    """
     file = prepare(path, RESULT_TYPES)
     suffix = file.suffix.lower()
     if suffix == ".npy" and result.rho is None:
@@ -70,7 +76,7 @@ def write_counts(
 
 
 def _result_rows(result: Result) -> Iterator[dict[str, Any]]:
-    data, labels = result.to_dict(), basis_labels(result.n_qubits)
+    data = result.to_dict()
     for each in result.warnings:
         yield {"kind": "warning", "name": each.code, "text": each.message}
     for kind, metrics in (("metric", result.metrics), ("uncorrected", result.uncorrected)):
@@ -84,27 +90,12 @@ def _result_rows(result: Result) -> Iterator[dict[str, Any]]:
         yield {"kind": "systematic", "name": source, "value": size.rms, "text": size.origin}
     if result.advice:
         yield {"kind": "advice", "text": result.advice}
-    for analyzer, plates in enumerate(result.plates or (), 1):
+    for index, plates in enumerate(result.plates or ()):
+        row = device_name(index, result.n_qubits) if result.is_process else index + 1
         for name, metric in plates.items():
             cells = asdict(metric)
-            yield {
-                "kind": "plate",
-                "name": name,
-                "row": analyzer,
-                "text": cells.pop("note"),
-                **cells,
-            }
-    for part in () if result.rho is None else ("real", "imag"):
-        values, errors = data["rho"][part], data["rho"][f"{part}_std"]
-        for row, column in np.ndindex(len(labels), len(labels)):
-            cells = {"value": values[row][column], "std": errors and errors[row][column]}
-            yield {
-                "kind": "rho",
-                "name": part,
-                "row": labels[row],
-                "column": labels[column],
-                **cells,
-            }
+            yield {"kind": "plate", "name": name, "row": row, "text": cells.pop("note"), **cells}
+    yield from _matrix_rows(data)
     about = {key: data[key] for key in ("n_qubits", "handedness", "raw_uids", "uid", "version")}
     for kind, entries in (
         ("fit", data["fit"]),
@@ -118,6 +109,23 @@ def _result_rows(result: Result) -> Iterator[dict[str, Any]]:
             elif value not in (None, []):
                 text = value if isinstance(value, str) else json.dumps(value)
                 yield {"kind": kind, "name": name, "text": text}
+
+
+def _matrix_rows(data: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    n_qubits = data["n_qubits"]
+    labels = dict.fromkeys(("rho", "unitary"), basis_labels(n_qubits))
+    if data.get("choi"):
+        labels["choi"] = basis_labels(2 * n_qubits)
+        labels |= dict.fromkeys(("chi", "pauli_transfer"), pauli_labels(n_qubits))
+    for (kind, names), part in product(labels.items(), ("real", "imag")):
+        if part not in (matrix := data.get(kind) or {}):
+            continue
+        arrays = {"value": matrix[part]} | {
+            key: matrix.get(f"{part}_{key}") for key in ("std", "syst")
+        }
+        for row, column in np.ndindex(len(names), len(names)):
+            cells = {key: each and each[row][column] for key, each in arrays.items()}
+            yield {"kind": kind, "name": part, "row": names[row], "column": names[column], **cells}
 
 
 def _cell(value: Any) -> Any:

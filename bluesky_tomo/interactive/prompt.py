@@ -20,7 +20,7 @@ from bluesky_tomo.callbacks import (
     TomographyTable,
 )
 from bluesky_tomo.escaping import for_terminal
-from bluesky_tomo.interactive.session import Location, Session
+from bluesky_tomo.interactive.session import Location, Session, preparers_of
 from bluesky_tomo.interactive.waiting import WaitingLine
 
 # Qt aborts the whole process if it cannot reach a screen, so another process finds out.
@@ -77,7 +77,8 @@ def set_up_prompt(
     print(textwrap.fill(f"Plans: {', '.join(sorted(offered))}", 80, subsequent_indent="  "))
     if taken:
         print(f"These names were in use, and are left as they were: {', '.join(taken)}")
-    print("Try: RE(tomography(bench.analyzers, bench.counter))")
+    call = "process_tomography(bench.preparers, " if preparers_of(session.bench) else "tomography("
+    print(f"Try: RE({call}bench.analyzers, bench.counter))")
 
 
 def _prepare_figures() -> str:

@@ -11,7 +11,7 @@ from bluesky_tomo.bench.calibration import calibrate_bench
 from bluesky_tomo.callbacks import ExperimentLog, TomographyTable
 from bluesky_tomo.catalog import as_store
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.interactive.session import Location, Session
+from bluesky_tomo.interactive.session import Location, Session, preparers_of
 
 _UID = re.compile(r"[0-9a-f][0-9a-f-]{4,35}|last")
 
@@ -54,7 +54,11 @@ def set_up_queue(
         session.engine.subscribe(ExperimentLog(tomo))
         session.engine.subscribe(tomo)
 
-    devices: list[Any] = [*session.bench.analyzers, session.bench.counter]
+    devices: list[Any] = [
+        *preparers_of(session.bench),
+        *session.bench.analyzers,
+        session.bench.counter,
+    ]
     session.names |= {each.name: each for each in devices} | session.bench.plates
     session.names |= {name: getattr(plans, name) for name in plans.__all__}
     session.names |= {each.__name__: each for each in _adapted_plans(session.bench, session.db)}
@@ -71,7 +75,7 @@ def _adapted_plans(bench: Bench, db: Any) -> list[Callable[..., Any]]:
 
     @_described_as(
         plans.calibrate,
-        without=("analyzers", "counter"),
+        without=("analyzers", "counter", "preparers"),
         summary="With a polarizer in front of each analyzer, fit the plates' zeros and\n"
         "retardances, use them, and save them for the bench file.",
     )
@@ -87,7 +91,16 @@ def _adapted_plans(bench: Bench, db: Any) -> list[Callable[..., Any]]:
         chosen = as_store(db).result(state) if _UID.fullmatch(state) else state
         yield from plans.bell_test(analyzers, counter, state=chosen, **arguments)
 
-    return [continue_tomography, calibrate, bell_test]
+    @_described_as(
+        plans.process_tomography,
+        reference="The uid of a stored process tomography of the empty bench. The process is then\n"
+        "    given with the bench's rotation undone.",
+    )
+    def process_tomography(*devices: Any, reference: str | None = None, **arguments: Any) -> Any:
+        empty = as_store(db).result(reference) if reference else None
+        return (yield from plans.process_tomography(*devices, reference=empty, **arguments))
+
+    return [continue_tomography, calibrate, bell_test, process_tomography]
 
 
 def _described_as(
@@ -106,7 +119,9 @@ def _described_as(
     """
     signature, docstring = inspect.signature(plan), inspect.getdoc(plan) or ""
     parameters = [
-        each.replace(annotation=str) if name in as_text else each
+        each.replace(annotation=str | None if each.default is None else str)
+        if name in as_text
+        else each
         for name, each in signature.parameters.items()
         if name not in without
     ]

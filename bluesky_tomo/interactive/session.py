@@ -37,7 +37,7 @@ class Session:
         self.names: dict[str, Any] = {}
         self.notes: dict[str, str] = {}
         self.bench: Bench = self._own("bench", "analyzers", bench) or self._new_bench(bench)
-        check_options(checked, len(self.bench.analyzers))
+        _check_options(checked, self.bench)
         engine, self.db = self._own("RE", "subscribe"), self._own("db", "insert", catalog)
         # A profile that has both has its own way of storing runs, and must not get a second.
         is_wired = engine is not None and self.db is not None
@@ -74,7 +74,8 @@ class Session:
             location or os.environ.get("BLUESKY_TOMO_BENCH") or "bell"
         )
         analyzers = ", ".join(each.name for each in bench.analyzers)
-        self.notes["bench"] = f"{analyzers}; {bench.counter.layout.description}"
+        preparers = "".join(f"{each.name} (preparer), " for each in bench.preparers)
+        self.notes["bench"] = f"{preparers}{analyzers}; {bench.counter.layout.description}"
         return bench
 
     def _new_catalog(self, location: Location) -> Any:
@@ -92,6 +93,22 @@ class Session:
             engine.md["scan_id"] = as_store(self.db).last_scan_id()
         self.notes["RE"] = "a RunEngine that stores its runs in db"
         return engine
+
+
+def _check_options(options: Options, bench: Bench) -> None:
+    """With preparers they may be for the process, or for the state that leaves the sample."""
+    n_qubits = len(bench.analyzers)
+    try:
+        check_options(options, n_qubits)
+    except InputError:
+        if not preparers_of(bench):
+            raise
+        check_options(options, 2 * n_qubits, n_inputs=n_qubits)
+
+
+def preparers_of(bench: Any) -> tuple[Any, ...]:
+    """A profile's own `bench` may be any object with analyzers and a counter."""
+    return tuple(getattr(bench, "preparers", ()))
 
 
 def unless_abandoned_status(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:

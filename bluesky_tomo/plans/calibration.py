@@ -47,6 +47,7 @@ def calibrate(
     analyzers: Sequence[Readable],
     counter: Readable,
     *,
+    preparers: Sequence[Readable] = (),
     light: str | float = "H",
     exposure: float = 3.0,
     only: Sequence[str] = (),
@@ -65,12 +66,15 @@ def calibrate(
         All of the bench's, each with a polarizer put in front of it.
     counter : coincidence counter
         Its singles are used. Without singles the analyzers are swept in turn, on coincidences.
+    preparers : list of preparers
+        All of the bench's, if it has any. Take the sample out, so that they send their light
+        straight at the polarizers. They are swept after the analyzers.
     light : str or float
         What the polarizers pass: H, V, D, A, or degrees from the vertical toward D.
     exposure : float
         Seconds at each of 48 settings. Aim for 100,000 counts at the brightest.
     only : list of str
-        The names of the analyzers to calibrate; by default all.
+        The names of the analyzers and preparers to calibrate; by default all.
     max_shift : float
         Refuse a fit that moves a zero by more degrees than this.
     monitor : readable device, optional
@@ -78,7 +82,7 @@ def calibrate(
     md : dict, optional
         Metadata for the start document.
     """
-    station = Station(analyzers, counter, monitor=monitor)
+    station = Station(analyzers, counter, monitor=monitor, preparers=preparers)
     angle = light_angle(light)
     arguments = {
         "exposure": checked_exposure(exposure),
@@ -111,7 +115,7 @@ def calibrate(
     }
     uid, fits = yield from station.run(body(), metadata, md)
     fitted = {name: replace(fit.geometry, calibration=uid) for name, fit in fits.items()}
-    for analyzer in analyzers:
+    for analyzer in (*preparers, *analyzers):
         if analyzer.name in fitted:
             analyzer.geometry = fitted[analyzer.name]
     return fitted
@@ -119,20 +123,25 @@ def calibrate(
 
 def _sweep(layout: Layout, only: Sequence[str], light: float) -> tuple[dict[str, range], Real]:
     """Each swept analyzer's setting numbers, and the angles (S, n, 2) of all."""
-    names = [each.name for each in layout.analyzers]
+    names = [each.name for each in layout.arms]
     for name in set(only) - set(names):
-        raise InputError(f"there is no analyzer {name!r}: the analyzers are {', '.join(names)}")
-    chosen = [name for name in names if name in only or not only]
-    together = bool(layout.counter.singles_fields)
-    starts = [0 if together else turn * len(_GRID) for turn in range(len(chosen))]
+        kinds = "preparers and analyzers" if layout.preparers else "analyzers"
+        raise InputError(f"there is no analyzer {name!r}: the {kinds} are {', '.join(names)}")
+    turns = [
+        [each.name for each in arms if each.name in only or not only]
+        for arms in (layout.analyzers, layout.preparers)
+    ]
+    if not layout.counter.singles_fields:
+        turns = [[name] for together in turns for name in together]
     swept = {
-        name: range(start, start + len(_GRID)) for name, start in zip(chosen, starts, strict=True)
+        name: range(turn * len(_GRID), (turn + 1) * len(_GRID))
+        for turn, together in enumerate(filter(None, turns))
+        for name in together
     }
-    # An analyzer that waits passes the light, so that there are coincidences to count.
+    # One that waits passes the light, so that there are coincidences to count.
     ket = [np.sin(np.radians(light)), np.cos(np.radians(light))]
-    angles = np.tile(
-        [each.angles(ket) for each in layout.geometry], (starts[-1] + len(_GRID), 1, 1)
-    )
+    points = max(each.stop for each in swept.values())
+    angles = np.tile([each.angles(ket) for each in layout.geometry], (points, 1, 1))
     for name, settings in swept.items():
         angles[settings, names.index(name)] = _GRID
     return swept, angles

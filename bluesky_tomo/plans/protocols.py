@@ -14,7 +14,10 @@ Plan: TypeAlias = Generator[Msg, Any, _Value]
 
 @runtime_checkable
 class AnalyzerDevice(Readable, Triggerable, Protocol):
-    """Two Movable plates. Triggering refreshes their readbacks, and reading gives them."""
+    """Two Movable plates. Triggering refreshes their readbacks, and reading gives them.
+
+    A preparer is the same, with an attribute `is_preparer` that is true.
+    """
 
     hwp: Any
     qwp: Any

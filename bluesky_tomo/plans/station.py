@@ -30,7 +30,10 @@ _ATTEMPTS = 3
 
 
 class Station:
-    """The devices of one run, and where its plates were last seen."""
+    """The devices of one run, and where its plates were last seen.
+
+    Any preparers come before the analyzers, in all angles and kets.
+    """
 
     def __init__(
         self,
@@ -38,28 +41,31 @@ class Station:
         counter: Any,
         detectors: Sequence[Any] = (),
         monitor: Any = None,
+        preparers: Sequence[Any] = (),
     ) -> None:
         counted = [counter] if monitor is None else [counter, monitor]
         _check_devices(analyzers, counter, [*counted, *detectors])
-        self._analyzers, self._counter = list(analyzers), counter
+        _check_preparers(preparers, analyzers)
+        self._arms, self._counter = [*preparers, *analyzers], counter
         self._extra = [each for each in separate_devices(detectors) if each not in counted]
         self._detectors = [*counted, *self._extra]
-        self._analyzer_snapshots = [Snapshot(each) for each in analyzers]
+        self._arm_snapshots = [Snapshot(each) for each in self._arms]
         self._count_snapshots = [Snapshot(each) for each in counted]
         self._record = Record("tomography", {LABEL_FIELD: "", SETTING_FIELD: 0})
         self.layout = Layout(
             tuple(each.layout for each in analyzers),
             counter.layout,
             getattr(counter, "tolerances", None),
+            tuple(each.layout for each in preparers),
         )
         if monitor is not None:
             field = (getattr(monitor, "hints", {}).get("fields") or [monitor.name])[0]
             monitored = replace(counter.layout, monitor_field=field, monitor_kind="level")
             self.layout = replace(self.layout, counter=monitored)
-        self.angles: arrays.Real = np.full((len(analyzers), 2), np.nan)
+        self.angles: arrays.Real = np.full((len(self._arms), 2), np.nan)
         """(n, 2): the last readbacks, or NaN before the first."""
         self._exposure: float | None = None
-        self.hands = Hands(analyzers, counter)
+        self.hands = Hands(self._arms, counter)
         self._retraction = Record(RETRACTED, {})
         self.events = 0
         """How many the present run has recorded, with those that were withdrawn."""
@@ -73,7 +79,7 @@ class Station:
             raise InputError("md may not have the key 'tomo', under which the run describes itself")
         metadata = {
             "detectors": [each.name for each in self._detectors],
-            "motors": [plate.name for each in self._analyzers for plate in (each.hwp, each.qwp)],
+            "motors": [plate.name for each in self._arms for plate in (each.hwp, each.qwp)],
             "hints": {"dimensions": [([SETTING_FIELD], "primary")]},
             **metadata,
             **(md or {}),
@@ -92,7 +98,7 @@ class Station:
                 errors.append(MeasurementError(str(failure.__cause__ or failure)))
                 raise errors[0] from failure
 
-        staged = [*self._analyzers, *self._detectors]
+        staged = [*self._arms, *self._detectors]
         try:
             uid = yield from bpp.stage_wrapper(
                 bpp.run_wrapper(keeping_value(), md=metadata), staged
@@ -108,8 +114,8 @@ class Station:
         """Read where the plates are. A run's body starts with this."""
         self.hands.forget()
         yield from bps.checkpoint()
-        yield from _trigger(self._analyzers)
-        if row := (yield from _take(self._analyzer_snapshots)):
+        yield from _trigger(self._arms)
+        if row := (yield from _take(self._arm_snapshots)):
             self.angles = self.layout.angles(row)
         return self.angles
 
@@ -185,9 +191,9 @@ class Station:
                 # These are in place now, so this only tells their waveplates the angle.
                 yield from self._move(angles, by_hand, exposure)
             yield from _trigger(self._detectors)
-            yield from _trigger(self._analyzers)
+            yield from _trigger(self._arms)
             yield from bps.checkpoint()
-            row = yield from _take(self._analyzer_snapshots)
+            row = yield from _take(self._arm_snapshots)
             self.angles = self.layout.angles(row) if row else angles
             if not self._misplaced(angles).any():
                 row |= yield from _take(self._count_snapshots)
@@ -197,7 +203,7 @@ class Station:
         if not self._misplaced(angles).any():
             raise MeasurementError(f"{self._counter.name} did not finish a count for {label}")
         qubit, plate = np.argwhere(self._misplaced(angles))[0]
-        analyzer = self._analyzers[qubit]
+        analyzer = self._arms[qubit]
         raise MeasurementError(
             f"{(analyzer.hwp, analyzer.qwp)[plate].name} does not stay in place for {label}: it is "
             f"at {self.angles[qubit, plate]:.3f} deg, not {angles[qubit, plate]:.3f}"
@@ -213,13 +219,13 @@ class Station:
             raise
 
     def _misplaced(self, angles: arrays.Real) -> Any:
-        tolerances = np.array([each.tolerances for each in self._analyzers])
+        tolerances = np.array([each.tolerances for each in self._arms])
         return ~(abs((self.angles - angles + 90) % 180 - 90) <= tolerances)
 
     def _move(self, angles: arrays.Real, which: Any, exposure: float) -> Plan[None]:
         group = short_uid("move")
         for qubit, plate in np.argwhere(which):
-            analyzer = self._analyzers[qubit]
+            analyzer = self._arms[qubit]
             yield from bps.abs_set(
                 (analyzer.hwp, analyzer.qwp)[plate], float(angles[qubit, plate]), group=group
             )
@@ -230,7 +236,7 @@ class Station:
 
     def _save(self) -> Plan[None]:
         yield from bps.create("primary")
-        for each in (self._record, *self._analyzer_snapshots, *self._count_snapshots, *self._extra):
+        for each in (self._record, *self._arm_snapshots, *self._count_snapshots, *self._extra):
             yield from bps.read(each)
         yield from bps.save()
         yield from bps.checkpoint()
@@ -257,12 +263,24 @@ def _take(snapshots: Sequence[Snapshot]) -> Plan[Document]:
     return row
 
 
+def _check_preparers(preparers: Sequence[Any], analyzers: Sequence[Any]) -> None:
+    if not isinstance(preparers, Sequence) or len(preparers) not in (0, len(analyzers)):
+        raise InputError("preparers must be a list with one preparer for each analyzer")
+    for preparer in preparers:
+        if not (isinstance(preparer, AnalyzerDevice) and getattr(preparer, "is_preparer", False)):
+            raise InputError(f"{getattr(preparer, 'name', preparer)!r} is not a preparer")
+    if len({each.name for each in (*preparers, *analyzers)}) < len(preparers) + len(analyzers):
+        raise InputError("the same preparer is given twice, or has the name of an analyzer")
+
+
 def _check_devices(analyzers: Sequence[Any], counter: Any, others: Sequence[Any]) -> None:
     if isinstance(analyzers, str) or not isinstance(analyzers, Sequence) or not analyzers:
         raise InputError("analyzers must be a list with one analyzer per qubit")
     for analyzer in analyzers:
         if not isinstance(analyzer, AnalyzerDevice):
             raise InputError(f"{getattr(analyzer, 'name', analyzer)!r} is not an analyzer")
+        if getattr(analyzer, "is_preparer", False):
+            raise InputError(f"{analyzer.name!r} is a preparer, not an analyzer")
     if len({each.name for each in analyzers}) < len(analyzers):
         raise InputError("the same analyzer is given twice")
     if not isinstance(counter, CounterDevice):

@@ -25,7 +25,7 @@ class SimulatedCounter(CoincidenceCounter):
     source
         The light. It may be replaced between counts.
     rotators
-        (hwp, qwp) for each qubit.
+        (hwp, qwp) for each preparer, and then for each analyzer.
     time_scale
         Real seconds per simulated second; 0 is instant.
     delays
@@ -42,7 +42,7 @@ class SimulatedCounter(CoincidenceCounter):
         **kwargs: Any,
     ) -> None:
         self.records_histograms = isinstance(source, PairSource)
-        super().__init__(n_qubits=len(rotators), allow_zero_singles=True, **kwargs)
+        super().__init__(allow_zero_singles=True, **kwargs)
         if delays is not None:
             if self.n_qubits != 2:
                 raise InputError("delays: are simulated only for two qubits")

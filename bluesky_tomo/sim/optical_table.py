@@ -125,7 +125,7 @@ class Mount:
 
 
 class Light:
-    """Counts a source through the mounts: (hwp, qwp) for each qubit.
+    """Counts a source through the mounts: (hwp, qwp) for each preparer and analyzer.
 
     Attributes
     ----------

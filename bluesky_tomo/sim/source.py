@@ -11,6 +11,7 @@ from bluesky_tomo.errors import MeasurementError
 from bluesky_tomo.optics import Geometry
 from bluesky_tomo.optics.arrays import Complex, Real, row_kron
 from bluesky_tomo.optics.states import orthogonal
+from bluesky_tomo.sim.sample import Sample
 from bluesky_tomo.sim.timing import Timing
 
 _GOLDEN_ANGLE = 137.5
@@ -73,6 +74,9 @@ class PairSource:
         Of two photons. `rho` is then their state when they leave together.
     binning
         The bins of the histograms to count, if any.
+    sample
+        For a process. `rho` is then the state behind the preparers' polarizers, and the preparers'
+        readings come before the analyzers'.
     """
 
     rho: Complex
@@ -90,6 +94,7 @@ class PairSource:
     dead_time: Real | float = 0.0
     timing: Timing = field(default_factory=Timing)
     binning: Binning | None = None
+    sample: Sample | None = None
 
     def count(
         self, readings: Real, start: float, duration: float, rng: np.random.Generator
@@ -101,12 +106,15 @@ class PairSource:
             brightness *= np.exp(rng.normal(0, self.brightness_scatter))
         # A slightly wedged plate steers the beam round a circle. Each has its wedge elsewhere.
         wedges = _GOLDEN_ANGLE * np.arange(1, readings.size + 1).reshape(readings.shape)
-        steering = np.cos(np.radians(readings + wedges)).sum(axis=1, keepdims=True)
-        efficiency = self.efficiency * np.exp(self.coupling * steering)
-        steady, swing = self._precessing_chances(readings)
+        steering = np.cos(np.radians(readings + wedges)).reshape(-1, n_qubits, 2).sum(axis=(0, 2))
+        efficiency = self.efficiency * np.exp(self.coupling * steering[:, None])
+        prepared, readings = readings[:-n_qubits], readings[-n_qubits:]
+        rho, alone = self.sample.light(self.rho, prepared) if self.sample else (self.rho, [])
+        steady, swing = self._precessing_chances(readings, rho)
         chances = (steady + (swing * self.timing.coherence).real).clip(0)
+        seen = [self._outcome_chances(readings, each) for each in alone] or [chances] * n_qubits
         marginals = np.array(
-            [np.moveaxis(chances, q, 0).reshape(2, -1).sum(1) for q in range(n_qubits)]
+            [np.moveaxis(each, q, 0).reshape(2, -1).sum(1) for q, each in enumerate(seen)]
         )
         rate = self.pair_rate * brightness
         photons = rate * efficiency * marginals[:, :detectors]
@@ -156,13 +164,13 @@ class PairSource:
         totals = np.pad(drawn.cumsum(axis=1), ((0, 0), (1, 0)))[:, places].astype(float)
         return totals[:, 1] - totals[:, 0], None if binning is None else np.diff(totals[:, 2:])
 
-    def _precessing_chances(self, readings: Real) -> tuple[Real, Real]:
+    def _precessing_chances(self, readings: Real, rho: Complex) -> tuple[Real, Real]:
         """A and B, with which the chances at a phase p are A + Re(B exp(i p))."""
-        start = self._outcome_chances(readings, self.rho)
+        start = self._outcome_chances(readings, rho)
         if not self.timing.splitting:
             return start, 0 * start
         quarter, half = (
-            self._outcome_chances(readings, np.outer(turn, np.conj(turn)) * self.rho)
+            self._outcome_chances(readings, np.outer(turn, np.conj(turn)) * rho)
             for turn in ([1, 1j, 1, 1j], [1, -1, 1, -1])
         )
         steady = (start + half) / 2

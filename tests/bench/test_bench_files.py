@@ -79,5 +79,5 @@ def test_a_file_pasted_from_a_web_page_and_saved_on_windows(tmp_path):
 
 
 def test_an_unknown_name_lists_the_profiles():
-    with pytest.raises(InputError, match="bell, ghz3"):
+    with pytest.raises(InputError, match="bell, cnot, fibre, ghz3"):
         load_bench("bel")

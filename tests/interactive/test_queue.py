@@ -179,3 +179,29 @@ def test_refusals(engine, db):
         set_up_queue({}, proxy="127.0.0.1:5577", target="phi+")
     with pytest.raises(InputError, match=r"names are in use.*counter"):
         set_up_queue({"RE": engine, "db": db, "counter": object()})
+
+
+def test_a_process_is_queued_relative_to_a_stored_empty_bench(tmp_path, engine):
+    names = {"RE": engine}
+    set_up_queue(names, bench="fibre", catalog=tmp_path / "runs", errors="none")
+    listed, devices, plans_in, devices_in = existing_plans_and_devices_from_nspace(nspace=names)
+
+    def run(**kwargs):
+        args = [["source"], ["alice"], "counter"]
+        item = {"name": "process_tomography", "args": args, "kwargs": kwargs, "user_group": "root"}
+        assert validate_plan(item, allowed_plans=listed, allowed_devices=devices) == (True, "")
+        ready = prepare_plan(
+            item,
+            plans_in_nspace=plans_in,
+            devices_in_nspace=devices_in,
+            allowed_plans={"root": listed},
+            allowed_devices={"root": devices},
+        )
+        return engine(ready["callable"](*ready["args"], **ready["kwargs"]))[0]
+
+    with names["db"] as db:
+        first = run(inputs=["H", "V", "D", "R"])
+        assert db.result(first).metrics["retardance"].value == pytest.approx(73.7, abs=1)
+        # Relative to itself, the fibre turns nothing.
+        second = db.result(run(scheme="stokes", reference=first[:8], lossy=True))
+        assert second.metrics["retardance"].value < 2

@@ -15,11 +15,12 @@ from bluesky.plans import count
 from event_model import pack_event_page
 from ophyd.sim import det
 
-from bluesky_tomo import analyze, open_catalog
+from bluesky_tomo import analyze, load_bench, open_catalog
 from bluesky_tomo.catalog import UnreachableError, place_of
 from bluesky_tomo.documents.results import result_documents
 from bluesky_tomo.documents.runs import Run, result_key
 from bluesky_tomo.documents.scans import counts_from_scans
+from bluesky_tomo.plans import process_tomography
 from bluesky_tomo.worker import Publisher, service
 
 from support.running import COMMAND, cli, documents_of
@@ -243,3 +244,17 @@ def test_bad_options_are_refused(capsys, arguments, cause):
     status, _, err = cli(capsys, "worker", *arguments)
     assert status == 2
     assert cause in err
+
+
+@pytest.mark.services
+def test_a_process_is_analysed_with_the_options_of_its_plan(site):
+    bench = load_bench("fibre", channel={"unitary": "hadamard", "transmission": [1, 0.6]})
+    devices = (bench.preparers, bench.analyzers, bench.counter)
+    site.send(
+        documents := documents_of(process_tomography(*devices, target="hadamard", lossy=True))
+    )
+    metrics = site.result(documents)["metrics"]
+    assert metrics["diattenuation"]["value"] == pytest.approx(0.25, abs=0.01)
+    assert metrics["process_fidelity"]["value"] == pytest.approx(
+        (1 + 0.6**0.5) ** 2 / 3.2, abs=0.005
+    )

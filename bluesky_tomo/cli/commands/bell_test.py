@@ -12,6 +12,7 @@ from bluesky_tomo.cli.output import add_output_options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     session.add_bench_options(parser)
+    session.add_input_option(parser)
     add = parser.add_argument
     choice = parser.add_mutually_exclusive_group().add_argument
     choice(
@@ -33,6 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
     frame = earlier_result(arguments, "frame")
     bench, md = session.bench_from(arguments), session.metadata_from(arguments)
     with bench, catalog_from(arguments, create=arguments.best_for is None) as db:
+        prepared = session.preparing(bench, arguments.input)
         state = arguments.state if arguments.best_for is None else db.result(arguments.best_for)
         plan = bell_test(
             bench.analyzers,
@@ -42,6 +44,6 @@ def run(arguments: argparse.Namespace) -> None:
             exposure=arguments.exposure,
             md=md,
         )
-        stored = session.execute(plan, db)
+        stored = session.execute(prepared(plan), db)
     show_findings(stored, arguments.json, None)
     session.warn_of_unread_input(bench)

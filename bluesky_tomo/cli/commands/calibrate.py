@@ -1,7 +1,7 @@
 """Measure each waveplate's zero angle and retardance, and save them for later scans.
 
 First put a linear polarizer in front of each analyzer. Use --light to say which polarization it
-passes.
+passes. On a bench with preparers, also take the sample out.
 """
 
 import argparse
@@ -27,7 +27,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="seconds to count at each of the 48 settings (default: 3)",
     )
-    add("--only", nargs="+", metavar="NAME", help="the analyzers to calibrate (default: all)")
+    add(
+        "--only",
+        nargs="+",
+        metavar="NAME",
+        help="the analyzers and preparers to calibrate (default: all)",
+    )
     add(
         "--max-shift",
         type=float,

@@ -65,6 +65,8 @@ def run(arguments: argparse.Namespace) -> int:
             try:
                 if name == "documents":
                     write_documents(_related_runs(sources.catalog, source), path)
+                elif name == "quantum_tomography" and counts().n_inputs:
+                    raise InputError("that package would take a process's counts for a state's")
                 elif result is None or name not in _OF_RESULT:
                     write_counts(
                         counts(), path, "native" if name == "counts" else "quantum-tomography"
@@ -105,7 +107,8 @@ def _related_runs(db: Store, uid: str) -> Iterator[Documents]:
         starts[uid] = start = place.start(uid)
         tomo = start.get("tomo", {})
         waiting += [*tomo.get("continues", []), *tomo.get("raw_uids", [])]
-        plates = (each.get("geometry", {}) for each in tomo.get("analyzers", []))
+        arms = [*tomo.get("preparers", []), *tomo.get("analyzers", [])]
+        plates = (each.get("geometry", {}) for each in arms)
         waiting += filter(None, (each.get("calibration") for each in plates))
         waiting += [each["uid"] for each in place.results([uid])]
     return map(place.documents, sorted(starts, key=lambda uid: starts[uid]["time"]))

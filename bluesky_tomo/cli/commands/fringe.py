@@ -13,6 +13,7 @@ from bluesky_tomo.cli.output import add_output_options, prepare_plot
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     session.add_bench_options(parser)
+    session.add_input_option(parser)
     add = parser.add_argument
     add(
         "--fixed",
@@ -45,7 +46,8 @@ def run(arguments: argparse.Namespace) -> None:
     prepare_plot(arguments.plot)
     given = {name: getattr(arguments, name) for name in ("fixed", "turned", "points", "exposure")}
     with session.bench_from(arguments) as bench, catalog_from(arguments, create=True) as db:
+        prepared = session.preparing(bench, arguments.input)
         plan = fringe(bench.analyzers, bench.counter, md=session.metadata_from(arguments), **given)
-        stored = session.execute(plan, db)
+        stored = session.execute(prepared(plan), db)
     show_findings(stored, arguments.json, arguments.plot)
     session.warn_of_unread_input(bench)

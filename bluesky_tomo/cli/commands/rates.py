@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="LABEL",
         help="turn the plates to this setting, such as HH or DA (default: do not move them)",
     )
+    session.add_input_option(parser, " (default: do not move them)")
     add(
         "--basis",
         type=str.upper,
@@ -70,7 +71,8 @@ def run(arguments: argparse.Namespace) -> None:
                     print("  ".join(map(str.rjust, texts, widths)), flush=True)
 
         given = {key: getattr(arguments, key) for key in ("setting", "basis", "exposure", "num")}
-        session.drive(watch_rates(bench.analyzers, bench.counter, show, **given))
+        prepared = session.preparing(bench, arguments.input, needed=False)
+        session.drive(prepared(watch_rates(bench.analyzers, bench.counter, show, **given)))
 
 
 def _cells(rates: "Rates", layout: "CounterLayout", basis: str | None) -> dict[str, str]:

@@ -80,7 +80,7 @@ def _line(measurement: dict[str, Any]) -> str:
     cells = [
         measurement["uid"][:8],
         f"{datetime.fromtimestamp(measurement['time']):%Y-%m-%d %H:%M:%S}",
-        f"{measurement['n_qubits']} qubit(s)",
+        f"{'process of ' * measurement['process']}{measurement['n_qubits']} qubit(s)",
         f"{measurement['scheme'] or '':<8}",
         f"{measurement['status']:<10}",
         headline(metrics, measurement["warnings"]) if metrics else "no result",

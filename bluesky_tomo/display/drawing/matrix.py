@@ -1,4 +1,4 @@
-"""One part of a density matrix, as 3-D bars or as a flat map."""
+"""One part of a density or a chi matrix, as 3-D bars or as a flat map."""
 
 from typing import Any
 
@@ -9,10 +9,11 @@ from matplotlib.collections import PolyCollection
 from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d import proj3d
 
+from bluesky_tomo.analysis import Result
 from bluesky_tomo.analysis.rounding import fixed
+from bluesky_tomo.analysis.summary import shown_matrix
 from bluesky_tomo.display.drawing import GREY, with_minus
-from bluesky_tomo.optics.arrays import Complex, Real
-from bluesky_tomo.optics.states import basis_labels
+from bluesky_tomo.optics.arrays import Real
 
 _COLOURS = "RdBu"
 _MOST_LABELS = 16
@@ -32,19 +33,20 @@ _FACES = np.array(
 _LIGHT = np.array([0.9, 0.74, 0.9, 0.74, 1.0, 1.0])
 
 
-def matrix_parts(rho: Complex) -> tuple[dict[str, Real], tuple[float, float]]:
-    """The real and the imaginary part by their titles, and the range that holds both."""
-    rho_sign = "\N{GREEK SMALL LETTER RHO}"
-    parts = {f"Re {rho_sign}": rho.real, f"Im {rho_sign}": rho.imag}
-    both = np.array([rho.real, rho.imag])
-    return parts, (min(float(both.min()), 0), float(both.max()))
+def matrix_parts(result: Result) -> tuple[dict[str, Real], tuple[float, float], list[str]]:
+    """The real and the imaginary part by their titles, a range for both, and the rows' names."""
+    matrix, names = shown_matrix(result)
+    sign = "\N{GREEK SMALL LETTER CHI}" if result.is_process else "\N{GREEK SMALL LETTER RHO}"
+    parts = {f"Re {sign}": matrix.real, f"Im {sign}": matrix.imag}
+    both = np.array([matrix.real, matrix.imag])
+    return parts, (min(float(both.min()), 0), float(both.max())), names
 
 
-def matrix_map(axes: Axes, values: Real, span: tuple[float, float]) -> Any:
-    """A flat map, with the values for one or two qubits. Returns the image, for a colour bar."""
+def matrix_map(axes: Axes, values: Real, span: tuple[float, float], names: list[str]) -> Any:
+    """A flat map, with the values if there are few. Returns the image, for a colour bar."""
     size, limit = len(values), max(map(abs, span))
     image = axes.imshow(values, cmap=_COLOURS, vmin=-limit, vmax=limit, interpolation="none")
-    ticks, labels = _basis_ticks(size)
+    ticks, labels = _ticks(names)
     fontsize = 6.5 if len(ticks) > 8 else 8
     axes.set_xticks(ticks, labels, fontsize=fontsize, rotation=90 * (size > 4))
     axes.set_yticks(ticks, labels, fontsize=fontsize)
@@ -63,7 +65,12 @@ def matrix_map(axes: Axes, values: Real, span: tuple[float, float]) -> Any:
 
 
 def matrix_bars(
-    axes: Any, name: str, values: Real, span: tuple[float, float], fontsize: float = 8
+    axes: Any,
+    name: str,
+    values: Real,
+    span: tuple[float, float],
+    names: list[str],
+    fontsize: float = 8,
 ) -> None:
     """Bars on 3-D axes, like the paper's Fig. 3. Negative ones hang below the plane of zero.
 
@@ -99,7 +106,7 @@ def matrix_bars(
         axes.plot([x, x], [back, back], [0, top], color="0.82", **line)
     axes.add_collection(_Bars(values, limit), autolim=False)
 
-    ticks, labels = _basis_ticks(size)
+    ticks, labels = _ticks(names)
     # A pale ground keeps a label readable in front of a hanging bar.
     text["bbox"] = {"boxstyle": "round,pad=0.08", "color": "white", "alpha": 0.8, "linewidth": 0}
     small = text | {"fontsize": fontsize * {8: 0.85, 16: 0.58}.get(len(ticks), 1)}
@@ -162,8 +169,12 @@ class _Bars(PolyCollection):
         return 0.0
 
 
-def _basis_ticks(size: int) -> tuple[list[int], list[str]]:
-    labels = basis_labels(size.bit_length() - 1)
-    every = size <= _MOST_LABELS
-    ticks = np.linspace(0, size - 1, size if every else 4).round().astype(int).tolist()
-    return ticks, [labels[tick] for tick in ticks]
+def _ticks(names: list[str]) -> tuple[list[int], list[str]]:
+    size = len(names)
+    ticks = (
+        np.linspace(0, size - 1, size if size <= _MOST_LABELS else 4).round().astype(int).tolist()
+    )
+    if size > _MOST_LABELS and names[0].startswith("I"):
+        # A chi matrix's large elements may be anywhere, so it needs more names to find them by.
+        ticks = list(range(0, size, size // _MOST_LABELS))
+    return ticks, [names[tick] for tick in ticks]

@@ -14,9 +14,9 @@ from bluesky_tomo.display.drawing.counts import count_bars, fit_panels
 from bluesky_tomo.display.drawing.matrix import matrix_bars, matrix_map, matrix_parts
 from bluesky_tomo.display.drawing.sphere import poincare_sphere
 from bluesky_tomo.escaping import for_figure
-from bluesky_tomo.optics.arrays import Complex, Real
+from bluesky_tomo.optics.arrays import Real
 
-_MOST_QUBITS_AS_BARS = 3
+_MOST_ROWS_AS_BARS = {"state": 8, "process": 16}
 
 
 def draw_scan(
@@ -49,7 +49,7 @@ def draw_overview(figure: Figure, result: Result) -> None:
     else:
         _counts(figure, result, bottom=0.585, right=0.62)
         _headline(figure.add_axes((0.65, 0.54, 0.34, 0.35)), result)
-        _state(figure, result, result.rho)
+        _matrix(figure, result)
     if codes := ", ".join(dict.fromkeys(each.code for each in result.warnings)):
         text = for_figure(f"Warnings: {codes}", 120)
         figure.text(0.5, 0.012, text, ha="center", color=ORANGE, weight="bold")
@@ -66,30 +66,33 @@ def _counts(figure: Figure, result: Result, bottom: float, right: float) -> None
     figure.align_ylabels([above, below])
 
 
-def _state(figure: Figure, result: Result, rho: Complex) -> None:
-    parts, span = matrix_parts(rho)
+def _matrix(figure: Figure, result: Result) -> None:
+    parts, span, names = matrix_parts(result)
     lefts, width = (0.02, 0.48), 0.48
     if result.n_qubits == 1:
         poincare_sphere(figure.add_axes((0.68, 0.05, 0.3, 0.44)), result)
         lefts, width = (0.04, 0.37), 0.28
     for left, (name, part) in zip(lefts, parts.items(), strict=True):
-        if result.n_qubits <= _MOST_QUBITS_AS_BARS:
+        if len(names) <= _MOST_ROWS_AS_BARS["process" if result.is_process else "state"]:
             axes = figure.add_axes((left, -0.01, width, 0.51), projection="3d")
-            matrix_bars(axes, name, part, span, fontsize=9)
+            matrix_bars(axes, name, part, span, names, fontsize=9)
         else:
             axes = figure.add_axes((left + 0.05, 0.125, 0.35, 0.36))
             axes.set_title(name, fontsize=10, pad=3)
-            figure.colorbar(matrix_map(axes, part, span)).ax.tick_params(labelsize=8)
+            figure.colorbar(matrix_map(axes, part, span, names)).ax.tick_params(labelsize=8)
 
 
 def _headline(axes: Axes, result: Result) -> None:
     axes.set_axis_off()
     names = [name for name in HEADLINE if name in result.metrics]
+    # The depolarization says the same of a process, in a word that suits it.
+    names = [name for name in names if not (result.is_process and name == "purity")]
     _, values, intervals, _ = metric_headings(result)
     axes.text(0, 1, values, va="top", color=GREY, size=8, style="italic")
     axes.text(0.6, 1, intervals, va="top", color=GREY, size=8, style="italic")
     step = min(0.18, 0.94 / max(len(names), 1))
-    size = min(9.5, 76 * step)
+    longest = max((len(str(result.metrics[name])) for name in names), default=1)
+    size = min(9.5, 76 * step, 235 / longest)
     for line, name in enumerate(names):
         height, metric = 0.93 - step * (line + 0.45), result.metrics[name]
         axes.text(0, height + 0.01, for_figure(metric_name(result, name), 48), size=size)

@@ -12,26 +12,25 @@ from bluesky_tomo.display.drawing.sphere import poincare_sphere
 
 def draw_bars(figure: Figure, result: Result) -> None:
     """The real and the imaginary part as 3-D bars, on one scale."""
-    assert result.rho is not None
-    parts, span = matrix_parts(result.rho)
+    parts, span, names = matrix_parts(result)
     for left, (name, part) in zip((0.0, 0.49), parts.items(), strict=True):
-        matrix_bars(figure.add_axes((left, -0.07, 0.5, 1.0), projection="3d"), name, part, span)
+        axes = figure.add_axes((left, -0.07, 0.5, 1.0), projection="3d")
+        matrix_bars(axes, name, part, span, names)
 
 
 def draw_map(figure: Figure, result: Result) -> None:
-    """The real and the imaginary part as flat maps; for one or two qubits, with the values."""
-    assert result.rho is not None
+    """The real and the imaginary part as flat maps; up to four rows, with the values."""
     figure.set_layout_engine("compressed")
-    parts, span = matrix_parts(result.rho)
+    parts, span, names = matrix_parts(result)
     panels: Any = figure.subplots(1, 2)
     for axes, (name, part) in zip(panels, parts.items(), strict=True):
-        image = matrix_map(axes, part, span)
+        image = matrix_map(axes, part, span, names)
         axes.set_title(name, fontsize=10)
     figure.colorbar(image, ax=panels).ax.tick_params(labelsize=8)
 
 
 def draw_sphere(figure: Figure, result: Result) -> None:
-    """One qubit on the Poincare sphere."""
+    """One qubit's state or process on the Poincare sphere."""
     poincare_sphere(figure.add_axes((0, 0, 1, 1)), result)
 
 

@@ -53,7 +53,7 @@ class TimeTaggerEmulator(Wire):
         return self.counting
 
     def _count(self, gate: dict[str, Any]) -> list[float]:
-        n = len(self._angles)
+        n = len(self._light.source.efficiency)
         changes = {"window": gate["gap"] * n ** (1 / (n - 1)) if n > 1 else 0.0}
         if n == 2:
             added = [dict(gate["delays"]).get(each, 0.0) for each in self._inputs]
