@@ -14,10 +14,13 @@ _HOMES = {
     "TomographyCallback": "callbacks",
     "analyze": "pipeline",
     "analyze_jointly": "pipeline",
+    "gate_scan": "delays",
+    "gated": "analysis.delays",
     "load_bench": "bench",
     "open_catalog": "catalog",
     "read_counts": "formats",
     "read_measurements": "formats",
+    "time_resolved": "delays",
 }
 __all__ = ["__version__"]
 __all__ += _HOMES

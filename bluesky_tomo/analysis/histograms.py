@@ -1,5 +1,6 @@
 """`Histograms`: the coincidences of each outcome of each setting, against delay."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -12,6 +13,10 @@ from bluesky_tomo.optics.arrays import Real, read_only
 
 # In bin widths: how far a file may have rounded a delay, and how far arithmetic may have.
 _ROUNDING, _SLACK = 0.3, 1e-3
+_SECONDS = {"s": 1.0, "ms": 1e-3, "ns": 1e-9, "ps": 1e-12}
+_SECONDS |= dict.fromkeys(("us", "\xb5s", "\u03bcs"), 1e-6)
+# Seconds. No delay between two photons is this long, so such a number has lost its unit.
+_LONGEST = 1e-2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,3 +133,32 @@ def span(start: float, end: float) -> str:
 def _unit(seconds: float) -> tuple[float, str]:
     units = ((1.0, "s"), (1e-3, "ms"), (1e-6, "us"), (1e-9, "ns"))
     return next((each for each in units if seconds > 0.999999 * each[0]), (1e-12, "ps"))
+
+
+def seconds_of(name: str, given: Any) -> float:
+    """A number of seconds, or text such as "100ps" or "1e-10"."""
+    text = str(given).strip().replace("\N{MINUS SIGN}", "-")
+    number, unit = re.sub(r"\s*[a-z\xb5\u03bc]?s$", "", text), re.search(r"[^\d\s.]?s$", text)
+    try:
+        value = float(number) * _SECONDS[unit[0] if unit else "s"]
+    except (ValueError, KeyError):
+        value = np.nan
+    if not np.isfinite(value):
+        raise InputError(
+            f"{name} takes seconds, or a time with its unit (s, ms, us, ns or ps), such as 1e-10 "
+            f"or 100ps: not {given!r}"
+        )
+    return value
+
+
+def range_of(name: str, given: Any) -> tuple[float, float]:
+    """Two such times, as a pair or as text such as "-1ns,2ns"."""
+    parts = given.split(",") if isinstance(given, str) else given
+    if not isinstance(parts, Sequence | np.ndarray) or len(parts) != 2:
+        raise InputError(f"{name} must be (start, end) in seconds, or START,END: not {given!r}")
+    start, end = (seconds_of(name, each) for each in parts)
+    if not start <= end:
+        raise InputError(f"{name} must start before it ends, unlike {span(start, end)}")
+    if any(str(each).strip().endswith("s") for each in parts) and max(-start, end) > _LONGEST:
+        raise InputError(f"{name}: give each of the two times its own unit, as in -1ns,2ns")
+    return start, end

@@ -11,6 +11,7 @@ from bluesky_tomo.formats.options import CHOICES, ReadOptions, flag
 from bluesky_tomo.formats.parsing import literal, real_array
 from bluesky_tomo.formats.states import read_state
 
+_SWITCH = ""
 # Each option's placeholder (None where it has choices) and help, by group.
 _GROUPS: dict[str, dict[str, tuple[str | None, str]]] = {
     "input": {
@@ -20,6 +21,28 @@ _GROUPS: dict[str, dict[str, tuple[str | None, str]]] = {
         "pulse_rate": ("HZ", "the repetition rate of a pulsed source"),
         "efficiency": ("LIST|FILE", "the relative efficiency of each outcome: TT,TR,RT,RR"),
         "crosstalk": ("LIST|FILE", "the share of light in the wrong port, or a matrix"),
+        "dead_time": ("LIST|FILE", "the seconds for which a detector is blind after a click"),
+    },
+    "histograms of delays (times are seconds, or have a unit as in 100ps)": {
+        "gate": (
+            "START,END",
+            "the delays that count, as in --gate=-1ns,2ns; or peak, the default for files",
+        ),
+        "background": (
+            "flat|START,END",
+            "correct for the accidentals in the flat background, or in these delays",
+        ),
+        "side_peaks": (_SWITCH, "take each setting's brightness from a pulsed source's side peaks"),
+        "unpolarized": (
+            _SWITCH,
+            "assume that each photon alone is unpolarized, so that six projections give a fidelity",
+        ),
+        "delay_unit": ("UNIT", "that of a column of delays or an array of tags, such as ps or 4ps"),
+    },
+    "files of time tags, one for each setting": {
+        "channels": ("A,B", "those of the two qubits; with two detectors, 1T,1R,2T,2R"),
+        "bin_width": ("TIME", "that of the histograms (default: about 20ps)"),
+        "delay_range": ("START,END", "that of the histograms (default: -32ns,32ns)"),
     },
     "finding the counts": {
         "sheet": ("NAME", "a workbook's sheet"),
@@ -72,6 +95,9 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
     for title, options in _GROUPS.items():
         group = parser.add_argument_group(title)
         for name, (metavar, text) in options.items():
+            if metavar == _SWITCH:
+                group.add_argument(flag(name), action="store_const", const=True, help=text)
+                continue
             kind = float if metavar in ("SECONDS", "HZ") else str
             group.add_argument(
                 flag(name), type=kind, metavar=metavar, choices=CHOICES.get(name), help=text
@@ -82,8 +108,10 @@ def input_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `read_counts` that were given, checked."""
     given = {each.name: getattr(arguments, each.name) for each in fields(ReadOptions)}
     given = {name: value for name, value in given.items() if value is not None}
-    for name in given.keys() & {"efficiency", "crosstalk"}:
+    for name in given.keys() & {"efficiency", "crosstalk", "dead_time"}:
         given[name] = _numbers(flag(name), given[name])
+    if "dead_time" in given and given["dead_time"].size == 1:
+        given["dead_time"] = given["dead_time"].item()
     ReadOptions(**given)
     return given
 

@@ -3,25 +3,31 @@
 import argparse
 import re
 import sys
-from contextlib import ExitStack, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
 from bluesky_tomo.analysis import Counts, Result
+from bluesky_tomo.analysis.bounding import unpolarized_advice
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.catalog import ReadOnlyError, Store
 from bluesky_tomo.cli.analysis_options import add_analysis_options, analysis_options
 from bluesky_tomo.cli.catalog_option import add_catalog_option, catalog_from
+from bluesky_tomo.cli.delay_options import show_series
 from bluesky_tomo.cli.input_options import add_input_options, input_options
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats import read_counts, read_measurements
 from bluesky_tomo.formats.options import (
-    APPARATUS,
+    OF_ANY_COUNTS,
     ReadOptions,
     flag,
     with_apparatus,
+    with_gate,
     with_handedness,
 )
+from bluesky_tomo.optics.completeness import IncompleteError
 from bluesky_tomo.pipeline import analyze, analyze_jointly
 
 SOURCE_HELP = (
@@ -29,7 +35,6 @@ SOURCE_HELP = (
     "or `last` for the latest run"
 )
 _UID = re.compile(r"[0-9a-f][0-9a-f-]{4,35}")
-_FOR_RUNS_TOO = ("handedness", "sample", *APPARATUS)
 
 
 def add_source_options(parser: argparse.ArgumentParser) -> None:
@@ -49,6 +54,16 @@ def describe(names: list[str], counts: Counts) -> str:
     source = " ".join(names) if len(names) < 4 else f"{names[0]} and {len(names) - 1} more"
     name = counts.metadata.get("measurement")
     return source if name is None else f"{source} ({name})"
+
+
+@contextmanager
+def _offering_unpolarized(counts: Counts) -> Iterator[None]:
+    try:
+        yield
+    except IncompleteError as error:
+        if advice := unpolarized_advice(counts):
+            raise InputError(f"{error}.\n{advice}") from None
+        raise
 
 
 class Sources(ExitStack):
@@ -76,23 +91,38 @@ class Sources(ExitStack):
 
     def file_measurements(self, path: Path | list[Path]) -> list[Counts]:
         """All those in a file or a folder, or in several files that belong together."""
-        return read_measurements(path, **self._reading)
+        return list(map(self._with_accidentals, read_measurements(path, **self._reading)))
 
     def file_counts(self, path: Path) -> Counts:
         """A file's counts."""
-        return read_counts(path, **self._reading)
+        return self._with_accidentals(read_counts(path, **self._reading))
+
+    def _with_accidentals(self, counts: Counts) -> Counts:
+        """Histograms with no singles have only their flat background to go by."""
+        if not self._analysis.get("accidentals") or counts.histograms is None:
+            return counts
+        if counts.singles is not None or counts.background is not None:
+            return counts
+        return with_gate(counts, replace(ReadOptions(**self._reading), background=True))
 
     def adjusted(self, stored: Counts) -> Counts:
         """A stored run's counts, with what the options say of the apparatus."""
         options = ReadOptions(**self._reading)
         for name in options.given():
-            if name not in _FOR_RUNS_TOO:
+            if name not in OF_ANY_COUNTS:
                 raise InputError(f"{flag(name)} is for reading a file, not for a stored run")
-        return with_handedness(with_apparatus(stored, options), options.handedness)
+        counts = with_handedness(with_apparatus(stored, options), options.handedness)
+        return with_gate(counts, options)
 
     def analyzed(self, counts: Counts) -> Result:
         """A new result, which is stored if its counts are."""
-        return self._stored(analyze(counts, **self._analysis))
+        with _offering_unpolarized(counts):
+            return self._stored(analyze(counts, **self._analysis))
+
+    def show_series(self, counts: Counts, plot: Path | None) -> None:
+        """Print and draw the results against delay that the options ask for."""
+        with _offering_unpolarized(counts):
+            show_series(counts, self._analysis, self._arguments, plot)
 
     def analyzed_jointly(self, measurements: list[Counts]) -> list[Result]:
         """The same for several measurements, with one fit of their plates."""

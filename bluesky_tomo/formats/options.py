@@ -1,6 +1,7 @@
 """What a user can say about a file of counts."""
 
 import os
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
 from numbers import Real
@@ -10,6 +11,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bluesky_tomo.analysis import Counts
+from bluesky_tomo.analysis.bounding import assume_unpolarized
+from bluesky_tomo.analysis.counts import GATE
+from bluesky_tomo.analysis.delays import find_peak, gated
+from bluesky_tomo.analysis.histograms import range_of, seconds_of
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.escaping import for_shell
 from bluesky_tomo.formats.parsing import labels_of, parse_geometry
@@ -28,7 +33,11 @@ CHOICES = {
     "rates": ("coincidences", "all"),
     "singles_order": ("by-port", "by-qubit"),
 }
-APPARATUS = ("window", "pulse_rate", "efficiency", "crosstalk")
+APPARATUS = ("window", "pulse_rate", "efficiency", "crosstalk", "dead_time")
+GATING = ("gate", "background", "side_peaks")
+OF_ANY_COUNTS = ("handedness", "sample", "unpolarized", *APPARATUS, *GATING)
+"""The options that say nothing of a file, and so suit a stored run too."""
+FOR_TAGS = ("channels", "bin_width", "delay_range")
 COLUMNS = (
     *("label_columns", "angle_columns", "counts_column", "rate_column"),
     *("time_column", "singles_columns", "intensity_column"),
@@ -82,8 +91,20 @@ class ReadOptions:
     projectors: Any = None
     split_by: ColumnName | Sequence[ColumnName] | None = None
     measurement: str | int | None = None
+    dead_time: ArrayLike | None = None
+    gate: Any = None
+    background: Any = None
+    side_peaks: bool | None = None
+    unpolarized: bool | None = None
+    delay_unit: str | float | None = None
+    channels: str | Sequence[int] | None = None
+    bin_width: str | float | None = None
+    delay_range: Any = None
 
     def __post_init__(self) -> None:
+        for name, parse in _PARSERS.items():
+            if (value := getattr(self, name)) is not None:
+                object.__setattr__(self, name, parse(flag(name), value))
         for name, aliases in zip(("separator", "decimal"), _ALIASES, strict=True):
             if isinstance(value := getattr(self, name), str):
                 object.__setattr__(self, name, aliases.get(value, value))
@@ -135,6 +156,45 @@ class ReadOptions:
         return found
 
 
+def _gate(name: str, given: Any) -> Any:
+    return given if isinstance(given, str) and given == "peak" else range_of(name, given)
+
+
+def _background(name: str, given: Any) -> Any:
+    is_flat = isinstance(given, str) and given == "flat"
+    return is_flat or (given or None if isinstance(given, bool) else range_of(name, given))
+
+
+def _switch(name: str, given: Any) -> bool | None:
+    if not isinstance(given, bool):
+        raise InputError(f"{name} must be True or False, not {given!r}")
+    return given or None
+
+
+def _step(name: str, given: Any) -> float:
+    """A time, or just a unit such as "ps"."""
+    seconds = seconds_of(name, f"1{given}" if given in ("s", "ms", "us", "ns", "ps") else given)
+    if not 0 < seconds <= 1:
+        raise InputError(f"{name} must be above 0 and at most 1 second, not {given!r}")
+    return seconds
+
+
+def _channels(name: str, given: Any) -> tuple[int, ...]:
+    parts = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    words = [word.strip() for each in parts for word in str(each).split(",")]
+    numbers = tuple(int(each) for each in words if re.fullmatch(r"-?[0-9]{1,4}", each))
+    if len(words) not in (2, 4) or len(set(numbers)) < len(words):
+        raise InputError(
+            f"{name} takes two different numbers, or four for 1T,1R,2T,2R: not {given!r}"
+        )
+    return numbers
+
+
+_PARSERS = {"gate": _gate, "background": _background, "delay_range": range_of}
+_PARSERS |= {"side_peaks": _switch, "unpolarized": _switch, "channels": _channels}
+_PARSERS |= {"delay_unit": _step, "bin_width": _step}
+
+
 def flag(option: str) -> str:
     """An option as it is typed on the command line."""
     return "--" + option.replace("_", "-")
@@ -148,7 +208,7 @@ def option_text(option: str, value: object) -> str:
 
 
 def with_apparatus(counts: Counts, options: ReadOptions) -> Counts:
-    """The counts with the window, pulse rate, efficiencies and crosstalk that the options give."""
+    """The counts with what the options say of the apparatus, such as the efficiencies."""
     changes = {name: getattr(options, name) for name in options.given(*APPARATUS)}
     if options.efficiency is not None:
         efficiency, outcomes = _array("efficiency", options.efficiency), counts.counts.shape[1]
@@ -162,6 +222,27 @@ def with_apparatus(counts: Counts, options: ReadOptions) -> Counts:
     if options.sample is not None:
         changes["metadata"] = {**counts.metadata, "sample": str(options.sample)}
     return replace(counts, **changes) if changes else counts
+
+
+def with_gate(counts: Counts, options: ReadOptions, always: bool = False) -> Counts:
+    """Gated if the options ask for it. A file's histograms are `always` gated."""
+    if counts.histograms is None:
+        for name in options.given(*GATING):
+            raise InputError(f"{flag(name)} needs histograms of delays, and these counts have none")
+    elif always or options.given(*GATING):
+        gate = options.gate or counts.metadata.get(GATE)
+        if options.window and options.gate:
+            raise InputError("give --gate or --window, not both")
+        if options.window:
+            top = find_peak(counts.histograms, counts.pulse_rate).delay
+            gate = top - options.window / 2, top + options.window / 2
+        counts = gated(
+            counts,
+            None if isinstance(gate, str) else gate,
+            accidentals=options.background or False,
+            side_peaks=bool(options.side_peaks),
+        )
+    return assume_unpolarized(counts) if options.unpolarized else counts
 
 
 def with_handedness(counts: Counts, handedness: Handedness | None) -> Counts:

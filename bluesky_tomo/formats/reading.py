@@ -19,9 +19,19 @@ from bluesky_tomo.formats.layouts import (
     offer_loose_counts,
     read_files,
     read_order,
+    read_tag_files,
+    tag_files,
     text_table,
 )
-from bluesky_tomo.formats.options import COLUMNS, ReadOptions, Refusal, flag, option_text
+from bluesky_tomo.formats.options import (
+    COLUMNS,
+    FOR_TAGS,
+    ReadOptions,
+    Refusal,
+    flag,
+    option_text,
+    with_gate,
+)
 from bluesky_tomo.formats.parsing import read_bytes, shown
 from bluesky_tomo.formats.quantum_tomography import is_kwiat, read_kwiat
 from bluesky_tomo.formats.tables import Table, read_table, refuse_fragment
@@ -60,6 +70,8 @@ def read_counts(path: Paths, **options: Any) -> Counts:
 
     A file may be a table (CSV, text or a workbook), a script or notebook, JSON, a file of arrays
     (.npy, .npz, .mat or HDF5), or one of the Quantum-Tomography package. Nothing in it is executed.
+    Histograms of delays and files of time tags give the counts within a gate, and keep the
+    histograms.
 
     The layout is told from the contents. What is ambiguous is refused, with the option that settles
     it; what had to be assumed is in the `warnings` of the counts and of their results. Each option
@@ -132,6 +144,24 @@ def read_counts(path: Paths, **options: Any) -> Counts:
         Quantum-Tomography's configuration file, if it is not beside the data.
     singles_order
         In its two-detector matrix: "by-port" (1T, 2T, 1R, 2R) or "by-qubit".
+    dead_time
+        The seconds for which a detector is blind after a click: one value, or one per qubit.
+    gate
+        For histograms: (start, end) in seconds, or text such as "-1ns,2ns". The default is "peak",
+        the whole peak. A `window` in its place is centred on the top of the peak.
+    background
+        Measure the accidentals in the "flat" background, or in a range of delays (start, end).
+    side_peaks
+        Take each setting's brightness from the side peaks of a pulsed source.
+    unpolarized
+        Assume that each photon alone is unpolarized. HH, HV, DD, DA, RR and RL then give the
+        fidelity to a Bell state.
+    delay_unit
+        That of a column of delays, or of an array of time tags: such as "ps", or 4e-12.
+    channels
+        For time tags: those of the first and the second qubit; or of 1T, 1R, 2T and 2R.
+    bin_width, delay_range
+        For time tags: the histograms' bins, by default about 20 ps wide from -32 to 32 ns.
 
     Raises
     ------
@@ -181,7 +211,9 @@ def examine(path: Paths, **keywords: Any) -> Reading:
         options = replace(options, projectors=read_order(options.projectors))
     try:
         found = _read(paths, options, reading)
-        reading.measurements = _chosen(found, options)
+        if options.delay_unit is not None and found[0].histograms is None:
+            raise InputError("--delay-unit is for histograms and time tags, and these are counts")
+        reading.measurements = [with_gate(x, options, True) for x in _chosen(found, options)]
     except InputError as error:
         message, name = str(error), _name(paths)
         if not message.startswith((f"{name}:", f"cannot read {name}:", f"{name} is larger")):
@@ -200,9 +232,15 @@ def _read(paths: list[Path], options: ReadOptions, reading: Reading) -> list[Cou
         errors="replace"
     )
     about = {"source": name}
-    if len(paths) > 1 or paths[0].is_dir():
+    if several := len(paths) > 1 or paths[0].is_dir():
         reading.layout = "a set of files"
-        files = files_in(paths[0]) if len(paths) == 1 else _by_name(paths)
+    files = files_in(paths[0]) if several and len(paths) == 1 else _by_name(paths)
+    if tags := tag_files(files, options):
+        reading.layout = "a set of files of time tags"
+        return [_with_origin(read_tag_files(tags, options), about, False)]
+    for name in options.given(*FOR_TAGS):
+        raise InputError(f"{flag(name)} is for time tags. For .npy files, also give --channels")
+    if several:
         reading.tables = [read_files(files, options)]
         if reading.tables[0].is_log:
             reading.layout = "a set of files, one for each setting"
@@ -221,7 +259,7 @@ def _read(paths: list[Path], options: ReadOptions, reading: Reading) -> list[Cou
         try:
             reading.tables = layout.read(source, options)
             found = _measurements(reading, about, options)
-            if len(found) == 1:
+            if len(found) == 1 and found[0].histograms is None:
                 refuse_fragment(reading.tables[0], found[0])
             return found
         except InputError as error:

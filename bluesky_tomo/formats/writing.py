@@ -11,10 +11,11 @@ from typing import Any, Literal
 import numpy as np
 
 from bluesky_tomo.analysis import Counts, Result
+from bluesky_tomo.analysis.bounding import UNPOLARIZED
 from bluesky_tomo.analysis.counts import device_name
 from bluesky_tomo.display.saving import prepare, replacing
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.escaping import for_spreadsheet
+from bluesky_tomo.escaping import for_spreadsheet, logger
 from bluesky_tomo.formats.quantum_tomography import eval_text, json_text
 from bluesky_tomo.formats.tables import write_table
 from bluesky_tomo.optics.channels import pauli_labels
@@ -67,12 +68,24 @@ def write_counts(
     """Write counts as the native table (.csv), or for Quantum-Tomography (.txt or .json)."""
     if form not in COUNTS_TYPES:
         raise InputError(f"form must be one of {', '.join(COUNTS_TYPES)}, not {form!r}")
+    if counts.background is not None:
+        raise InputError(
+            "this form has no place for a measured background, so it would give another state. "
+            "Write the counts without --background, or import them and export --documents"
+        )
     file = prepare(path, COUNTS_TYPES[form])
     with replacing(file) as stream:
         if form == "native":
             write_table(counts, stream)
         else:
             stream.write(json_text(counts) if file.suffix.lower() == ".json" else eval_text(counts))
+    lost = {
+        "the histograms (it has the counts within the gate)": counts.histograms is not None,
+        "the dead time": counts.dead_time is not None and form != "native",
+        "the assumption of unpolarized photons": UNPOLARIZED in counts.corrections,
+    }
+    if names := [name for name, is_lost in lost.items() if is_lost]:
+        logger.warning("%s does not hold %s.", file, ", or ".join(names))
 
 
 def _result_rows(result: Result) -> Iterator[dict[str, Any]]:

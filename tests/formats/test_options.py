@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from bluesky_tomo.formats.options import ReadOptions
+from bluesky_tomo.formats.options import FOR_TAGS, GATING, ReadOptions
 from bluesky_tomo.optics import Geometry
 
 from support.files import PAULI, lines, outcomes, probability, saved, state_counts
@@ -136,9 +136,12 @@ def distance(capsys, *arguments):
     return abs(rho["real"] + 1j * np.array(rho["imag"]) - LOPSIDED).max()
 
 
-# The sample is only a name, which the tests of the command check.
+# The sample is only a name, which the tests of the command check. The rest have tests of their own.
+ELSEWHERE = ("sample", "dead_time", "unpolarized", "delay_unit", *GATING, *FOR_TAGS)
+
+
 @pytest.mark.parametrize(
-    "name", [x.name for x in fields(ReadOptions) if x.name != "sample"] + [*CORRECTIONS]
+    "name", [x.name for x in fields(ReadOptions) if x.name not in ELSEWHERE] + [*CORRECTIONS]
 )
 def test_only_with_the_option_is_the_state_right(capsys, name):
     contents, value, *others = (READING | CORRECTIONS)[name]

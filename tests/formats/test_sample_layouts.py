@@ -19,6 +19,7 @@ READ = {
     "file_per_basis/run": {"counts_column": "1,2,3,4"},
     "geometry_sense_ignored/angles.csv": {"geometry": "sense=-1"},
     "hdf5_array/scan.h5": {"scheme": "pauli"},
+    "histogram_per_setting/run": {"window": 2e-9, "pulse_rate": 80e6, "side_peaks": True},
     "json_of_labels/counts.json": {},
     "labels_contradict_geometry/angles.csv": OTHER_ORDER,
     "labels_in_degrees/counts.csv": {},
@@ -43,7 +44,6 @@ READ = {
     "workbook_with_legend/sheet.xlsx": {},
 }
 REFUSED = {
-    "histogram_per_setting/run": "histograms",
     "mean_rates_with_errors/rates.csv": "--rate-column C4",
     "one_row_forgotten/counts.csv": "Measuring DR would",
     "pasted_lists_middle_column/pasted.txt": "--counts-column",

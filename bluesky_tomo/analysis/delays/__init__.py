@@ -1,7 +1,9 @@
-"""From histograms of delays to counts.
+"""From histograms of delays to counts, and to states against delay.
 
 `peaks` finds the pairs' peak, the pulse period and the flat background. `gating` adds up a range of
-delays, and measures the accidentals and each setting's brightness.
+delays, and measures the accidentals and each setting's brightness. `slicing` cuts a gate into many
+ranges, `together` fits their states as one batch, and `series` holds the outcome. `precession` fits
+the turning of a cascade's state, with the curves of `cascade`.
 """
 
 from bluesky_tomo.analysis.delays.gating import gated

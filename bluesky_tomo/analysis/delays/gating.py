@@ -7,16 +7,24 @@ import numpy as np
 
 from bluesky_tomo.analysis.counts import GATE, SIDE_PEAKS, Caveat, Counts
 from bluesky_tomo.analysis.delays.peaks import NoPeakError, Peak, find_peak
-from bluesky_tomo.analysis.histograms import Histograms, duration, span
+from bluesky_tomo.analysis.histograms import Histograms, duration, range_of, span
 from bluesky_tomo.analysis.model import live_share
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Real
 
 Range = tuple[float, float]
-_OWN_WARNINGS = ("which_peak", "uneven_background", "weak_side_peaks", "unequal_side_peaks")
+_OWN_WARNINGS = (
+    "which_peak",
+    "uneven_background",
+    "weak_side_peaks",
+    "unequal_side_peaks",
+    "unequal_brightness",
+)
 # Beyond this relative error, that of a ratio is too skewed for the error bars.
 _NOISIEST_BRIGHTNESS = 0.2
 _WIDEST_BRIGHTNESS = 1.5
+# Twice the scatter of the brightness that the systematic error assumes.
+_NOTABLE_SCATTER = 0.02
 
 
 def gated(
@@ -67,23 +75,19 @@ def gated(
         _which_peak(peak),
         counts=histograms.counts[..., inside].sum(axis=2),
         window=np.array(inside.sum() * histograms.bin_width),
+        metadata={**counts.metadata, GATE: histograms.delays[inside][[0, -1]].tolist()},
     )
     flat = _flat_bins(histograms, accidentals, inside, peak)
     if flat is not None:
         counts = _with_background(counts, histograms, inside, flat)
     if side_peaks:
         assert peak is not None
-        counts = _with_brightness(counts, histograms, peak, inside, flat)
-    return counts
+        return _with_brightness(counts, histograms, peak, inside, flat)
+    return _noted(counts, {}, _unequal_brightness(counts, histograms, peak, inside))
 
 
 def _bins(histograms: Histograms, given: Any, name: str) -> np.ndarray:
-    try:
-        start, end = map(float, () if isinstance(given, str) else given)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be (start, end) in seconds, not {given!r}") from None
-    if not start <= end:
-        raise InputError(f"{name} must start before it ends, unlike {span(start, end)}")
+    start, end = range_of(name, given)
     first, last, step = *histograms.delays[[0, -1]], histograms.bin_width
     if start < first - 1.5 * step or end > last + 1.5 * step:
         raise InputError(
@@ -148,6 +152,28 @@ def _which_peak(peak: Peak | None) -> list[Caveat]:
         "the gate."
     )
     return [Caveat("which_peak", message)]
+
+
+def _unequal_brightness(
+    counts: Counts, histograms: Histograms, peak: Peak | None, inside: np.ndarray
+) -> list[Caveat]:
+    """A warning if the side peaks show a change of brightness that nothing corrects for."""
+    if peak is None or counts.intensity is not None or counts.efficiency is not None:
+        return []
+    seen = histograms.counts[..., peak.side_peaks & ~inside].sum(axis=2)
+    if not seen.any():
+        return []
+    exposure = counts.times[:, None] * live_share(counts)
+    rate, variance = (seen / exposure).sum(axis=1), (seen / exposure**2).sum(axis=1).mean()
+    if rate.var() < max(4 * variance, variance + (_NOTABLE_SCATTER * rate.mean()) ** 2):
+        return []
+    message = (
+        f"The side peaks of {counts.names[rate.argmin()]} are {1 - rate.min() / rate.max():.0%} "
+        f"lower than those of {counts.names[rate.argmax()]}. If each photon alone is unpolarized, "
+        "the brightness changed between settings, and the errors here do not cover that. "
+        "--side-peaks corrects for it."
+    )
+    return [Caveat("unequal_brightness", message)]
 
 
 def _flat_bins(

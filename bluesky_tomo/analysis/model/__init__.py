@@ -24,9 +24,9 @@ from bluesky_tomo.analysis.model.count_model import (
 )
 from bluesky_tomo.analysis.model.dead_time import blind_time, live_share, shared_blind_time
 from bluesky_tomo.analysis.model.exclusion import excluded
+from bluesky_tomo.analysis.model.halves import pauli_coordinates
 from bluesky_tomo.analysis.model.imperfections import Imperfections, analyzer_positions
 from bluesky_tomo.analysis.model.likelihood import TINY, deviance_terms, duality_gap, half_deviance
 from bluesky_tomo.analysis.model.measurement import DENSE_QUBITS, Measurement
 from bluesky_tomo.analysis.model.stated import Sensitivities, StatedErrors, independent_errors
 from bluesky_tomo.analysis.model.tolerances import expected_sizes, singles_scatter
-from bluesky_tomo.analysis.model.halves import pauli_coordinates

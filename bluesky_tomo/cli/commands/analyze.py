@@ -11,6 +11,7 @@ from pathlib import Path
 
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.cli.calibrations import check_saving, recalibrated, save_calibration
+from bluesky_tomo.cli.delay_options import add_series_options, wants_series
 from bluesky_tomo.cli.output import (
     add_result_options,
     prepare_output,
@@ -35,13 +36,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="save the plates that --fit-plates or --jointly finds (.toml)",
     )
     add_result_options(parser)
+    add_series_options(parser)
     add_source_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     """Analyse every source that can be. A bad one does not stop the rest."""
     groups = [arguments.sources] if arguments.together else [[each] for each in arguments.sources]
-    status = 0
+    status, as_series = 0, wants_series(arguments)
     with Sources(arguments) as sources:
         prepare_plot(arguments.plot)
         if arguments.jointly or arguments.save_calibration:
@@ -57,7 +59,10 @@ def run(arguments: argparse.Namespace) -> int:
             for part, counts in enumerate(found, 1):
                 plot = _numbered(_numbered(arguments.plot, number, groups), part, found)
                 try:
-                    show_result(sources.analyzed(counts), arguments, plot)
+                    if as_series:
+                        sources.show_series(counts, plot)
+                    else:
+                        show_result(sources.analyzed(counts), arguments, plot)
                 except InputError as error:
                     print_failure(describe(names, counts), error)
                     status = 2

@@ -7,11 +7,16 @@ understood.
 import argparse
 import re
 import textwrap
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
 from bluesky_tomo.analysis import Counts
+from bluesky_tomo.analysis.bounding import UNPOLARIZED, unpolarized_advice
+from bluesky_tomo.analysis.counts import GATE
+from bluesky_tomo.analysis.delays import NoPeakError, find_peak
 from bluesky_tomo.analysis.diagnosis.identifiability import why_incomplete
+from bluesky_tomo.analysis.histograms import duration, span
 from bluesky_tomo.cli.input_options import add_input_options, input_options
 from bluesky_tomo.cli.output import print_json
 from bluesky_tomo.formats.parsing import geometry_text
@@ -86,9 +91,40 @@ def _measurement(counts: Counts) -> dict[str, Any]:
         "handedness": counts.handedness,
         "geometry": counts.geometry
         and geometry_text(counts.with_handedness("H-iV").geometry or ()),
-        "incomplete": why_incomplete(counts),
+        "incomplete": _incomplete(counts),
+        "histograms": _histograms(counts),
         "first": first,
     }
+
+
+def _incomplete(counts: Counts) -> str | None:
+    if (reason := why_incomplete(counts)) is None or UNPOLARIZED in counts.corrections:
+        return None
+    return ". ".join(filter(None, [reason, unpolarized_advice(counts)]))
+
+
+def _histograms(counts: Counts) -> dict[str, Any] | None:
+    if (histograms := counts.histograms) is None:
+        return None
+    found = {"peak": None, "period": None} | {
+        "bins": len(histograms.delays),
+        "bin_width": histograms.bin_width,
+        "range": histograms.delays[[0, -1]].tolist(),
+        "gate": counts.metadata[GATE],
+        "corrections": dict(counts.corrections),
+    }
+    with suppress(NoPeakError):
+        peak = find_peak(histograms, counts.pulse_rate)
+        found |= {"peak": peak.delay, "period": peak.period}
+    return found
+
+
+def _histogram_lines(found: dict[str, Any]) -> list[str]:
+    text = f"Histograms: {found['bins']} bins of {duration(found['bin_width'])} from "
+    text += span(*found["range"])
+    text += "; no peak" if found["peak"] is None else f"; the peak is at {duration(found['peak'])}"
+    text += f"; pulses every {duration(found['period'])}" if found["period"] else ""
+    return [_wrapped(text), _wrapped(f"Counts: {'; '.join(found['corrections'].values())}")]
 
 
 def _lines(found: dict[str, Any]) -> list[str]:
@@ -118,6 +154,7 @@ def _lines(found: dict[str, Any]) -> list[str]:
             f"qubit, {each['settings']} settings, {each['total']:,.0f} counts",
             f"  R is {each['handedness']}"
             + f"; the geometry is {each['geometry']}" * bool(each["geometry"]),
+            *(_histogram_lines(each["histograms"]) if each["histograms"] else []),
         ]
         rows = [
             [x["projection"], " ".join(f"{n:.10g}" for n in x["counts"][:8]), f"{x['time']:g}"]

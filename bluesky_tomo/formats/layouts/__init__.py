@@ -5,7 +5,7 @@ layout is a module with the two functions of `source.Layout`, which is listed in
 Among the variables of a script or an array file, `candidates` finds what may be counts and
 `named_values` chooses; `script_labels` gathers a script's scattered labels. `folder` joins the
 tables of several files, with their times from `folder_times`, and `projectors` reads what
---projectors gives.
+--projectors gives. Time tags are no table, so `tag_files` makes their counts itself.
 """
 
 from bluesky_tomo.formats.layouts.folder import files_in, read_files
@@ -13,3 +13,4 @@ from bluesky_tomo.formats.layouts.named_values import offer_loose_counts
 from bluesky_tomo.formats.layouts.projectors import read_order
 from bluesky_tomo.formats.layouts.recognition import layout_of
 from bluesky_tomo.formats.layouts.source import Source
+from bluesky_tomo.formats.layouts.tag_files import read_tag_files, tag_files

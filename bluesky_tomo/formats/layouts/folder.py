@@ -5,6 +5,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.escaping import for_shell
 from bluesky_tomo.formats.layouts.folder_times import NAMED_VALUE, check_clocks, noted_time
@@ -19,7 +20,7 @@ from bluesky_tomo.formats.parsing import (
     read_bytes,
     shown,
 )
-from bluesky_tomo.formats.tables import HISTOGRAMS, Column, Heading, Table, check_cells
+from bluesky_tomo.formats.tables import Column, Heading, Table, check_cells, delay_column
 
 # Five qubits have 7,776 projections, and eight have 6,561 bases.
 MAX_FILES = 10_000
@@ -45,7 +46,7 @@ def read_files(files: dict[str, Path], options: ReadOptions) -> Table:
     """One table of all the files' rows."""
     _check_number(len(files))
     names = list(files)
-    labels = {names[index]: label for index, label in _labels(names, files).items()}
+    labels = labels_in_names(files)
     digest, size, cells = hashlib.sha256(), 0, 0
     parts: dict[str, Table] = {}
     times: dict[str, float | None] = {}
@@ -62,17 +63,22 @@ def read_files(files: dict[str, Path], options: ReadOptions) -> Table:
         check_cells(cells := cells + len(parts[name]) * len(parts[name].columns))
     table = _joined(parts)
     table.metadata = {"sha256": digest.hexdigest(), "files": len(parts)}
-    if unused := [name for name in names if name not in parts]:
-        listed = ", ".join([*unused[:10], *["..."] * (len(unused) > 10)])
-        table.warn("unused_files", f"Left out, since they are not named like the rest: {listed}.")
+    table.warnings += unused_files([name for name in names if name not in parts])
     if not labels or _has_own_settings(table):
         return replace(table, titles=table.titles or table.files)
-    _check_no_histograms(next(iter(parts.values())))
-    if options.time is None and options.time_column is None:
-        check_clocks(table, parts.values())
     table = table.with_column("projection", (labels[name] for name in table.files or ()))
     table.roles[table.columns[-1].place] = "projection, from the file's name"
-    return replace(table, is_log=True, noted_times=[times[name] for name in table.files or ()])
+    table = replace(table, is_log=True, noted_times=[times[name] for name in table.files or ()])
+    if not options.given("time", "time_column") and not delay_column(table, options):
+        check_clocks(table, parts.values())
+    return table
+
+
+def unused_files(names: list[str]) -> list[Caveat]:
+    """The warning, if any were left out."""
+    listed = ", ".join([*names[:10], *["..."] * (len(names) > 10)])
+    message = f"Left out, since they are not named like the rest: {listed}."
+    return [Caveat("unused_files", message)] if names else []
 
 
 def _entries(folder: Path) -> tuple[dict[str, Path], dict[str, Path]]:
@@ -102,7 +108,9 @@ def _check_number(files: int) -> None:
         raise InputError(f"there are more than the limit of {MAX_FILES:,} files")
 
 
-def _labels(names: list[str], files: dict[str, Path]) -> dict[int, str]:
+def labels_in_names(files: dict[str, Path]) -> dict[str, str]:
+    """The projection or the basis of each file whose name has one."""
+    names = list(files)
     series = labelled_series(names, any_digits=True)
     if len(series) > 1:
         first = files[names[min(next(iter(series.values())))]]
@@ -111,7 +119,7 @@ def _labels(names: list[str], files: dict[str, Path]) -> dict[int, str]:
             f"there are several sets of files: {', '.join(list(series)[:10])}. Give those of one, "
             f"as in\n    bluesky-tomo analyze --together {pattern}"
         )
-    return next(iter(series.values()), {})
+    return {names[index]: label for index, label in next(iter(series.values()), {}).items()}
 
 
 def _table_of(source: Source, label: str | None, options: ReadOptions) -> Table:
@@ -191,10 +199,3 @@ def _has_own_settings(table: Table) -> bool:
     """Whether each file lists several projections, so that its name can only be a basis's."""
     rows = (table.files or [""]).count((table.files or [""])[0])
     return any(each.labelled and len(set(each.cells[:rows])) > 1 for each in table.columns)
-
-
-def _check_no_histograms(table: Table) -> None:
-    for column in (each for each in table.columns if each.numeric and each.varies):
-        begins_early = column.place == 1 and column.sample[0].startswith("-") and len(table) > 16
-        if len(table.columns) > 1 and (column.role == "delay" or begins_early):
-            raise Refusal(f"by column {column}, the files seem to be {HISTOGRAMS}")

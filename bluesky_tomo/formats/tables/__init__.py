@@ -6,7 +6,7 @@ cells. `shapes` brings every table to one setting in each row, with the help of 
 `orders`. `row_per_setting` and `plates` make the `Counts`. `measurements` says which rows belong
 together, and `repeats` whether their counts bear that out. `plausibility` helps to guess at
 an order or at flicker. `fragments` refuses a few cells that only look like a measurement. `native`
-is the table that we write.
+is the table that we write. `histograms` reads a table of coincidences against delay.
 """
 
 from bluesky_tomo.formats.tables.columns.naming import named_headings
@@ -22,7 +22,7 @@ from bluesky_tomo.formats.tables.finding.rows import (
 )
 from bluesky_tomo.formats.tables.fragments import refuse_fragment
 from bluesky_tomo.formats.tables.headings import Heading
-from bluesky_tomo.formats.tables.measurements import HISTOGRAMS
+from bluesky_tomo.formats.tables.histograms import delay_column
 from bluesky_tomo.formats.tables.native import stated_options, write_table
 from bluesky_tomo.formats.tables.orders import Order, block_sizes, ordered_labels
 from bluesky_tomo.formats.tables.row_per_setting import plate_readings

@@ -17,10 +17,6 @@ from bluesky_tomo.formats.tables.repeats import BY_CHANCE, Indices, compare, exp
 from bluesky_tomo.formats.tables.table import Column, Table, line_name
 from bluesky_tomo.optics.stokes import stokes_vectors
 
-HISTOGRAMS = (
-    "histograms of the delay between photons, which are not read. Add up the counts in each "
-    "projection's central peak"
-)
 # Blocks whose counts differ by this share are of different states, as are two of fidelity 0.95.
 _ANOTHER_STATE = 0.15
 
@@ -41,7 +37,8 @@ def refuse_other_experiments(table: Table, options: ReadOptions) -> None:
         repeated = len(set(column.cells)) <= len(table) / 2
         if column.varies and column.numeric and repeated:
             raise Refusal(
-                f"by column {column}, these seem to be {HISTOGRAMS}. If each delay is a "
+                f"by column {column}, these seem to be histograms, of too few bins. "
+                "If each delay is a "
                 f"measurement of its own, give {option_text('split_by', column.heading.text)}"
             )
 
@@ -202,7 +199,8 @@ def _check_steady(table: Table, counts: Counts, starts: Indices) -> None:
         if rates.max() > 3 * typical + 10 * np.sqrt(typical + 1):
             raise Refusal(
                 f"the count of {table.where(rows[rates.argmax()])} is far above the others in its "
-                f"file. Unless it is a glitch to remove, these seem to be {HISTOGRAMS}"
+                "file. Unless it is a glitch to remove, these seem to be histograms. Those need a "
+                "first column of delays, and its unit in the heading or as --delay-unit"
             )
         expected = seen.mean() * shares
         scatter += ((seen - expected) ** 2 / expected.clip(1e-9)).sum()

@@ -17,7 +17,7 @@ from bluesky_tomo.optics import Geometry
 from bluesky_tomo.optics.states import label_kets
 
 _PREFIX = "# bluesky-tomo:"
-_STATED = ("handedness", "sample", "pulse_rate", "crosstalk", "geometry")
+_STATED = ("handedness", "sample", "pulse_rate", "crosstalk", "geometry", "dead_time")
 
 
 def write_table(counts: Counts, file: IO[str]) -> None:
@@ -30,6 +30,7 @@ def write_table(counts: Counts, file: IO[str]) -> None:
         "accidentals": counts.suggested_options.get("accidentals"),
         "pulse_rate": counts.pulse_rate,
         "crosstalk": None if counts.crosstalk is None else counts.crosstalk.tolist(),
+        "dead_time": None if counts.dead_time is None else counts.dead_time.tolist(),
     }
 
     def add(names: list[str], values: Any) -> None:

@@ -18,6 +18,7 @@ from bluesky_tomo.formats.tables.columns.roles import Columns
 from bluesky_tomo.formats.tables.finding.heading_row import is_grid_heading
 from bluesky_tomo.formats.tables.finding.rows import MAX_COLUMNS
 from bluesky_tomo.formats.tables.headings import Heading
+from bluesky_tomo.formats.tables.histograms import delay_column, read_histograms
 from bluesky_tomo.formats.tables.label_columns import with_plain_labels
 from bluesky_tomo.formats.tables.measurements import refuse_other_experiments, separated
 from bluesky_tomo.formats.tables.orders import Order, block_sizes, needs_order, with_order
@@ -30,6 +31,8 @@ _OF_A_SETTING = ("time", "duration", "singles", "intensity", "background", "deri
 def read_table(table: Table, options: ReadOptions) -> list[Counts]:
     """The measurements in a table, whichever layout it came from."""
     options = replace(options, **table.stated)
+    if delays := delay_column(table, options):
+        return [read_histograms(table, delays, options)]
     if options.split_by == "rows":
         table, options = _with_rows_stacked(table, options)
     is_bare = not table.has_headings and all(each.numeric for each in table.columns)

@@ -160,7 +160,7 @@ def test_what_is_doubtful_is_said():
     [
         ({"gate": (-1, 1)}, "reaches beyond the histograms.*in seconds"),
         ({"gate": (1e-9, -1e-9)}, "must start before it ends"),
-        ({"gate": (np.nan, 0)}, "must start before it ends"),
+        ({"gate": (np.nan, 0)}, "takes seconds"),
         ({"gate": 1e-9}, r"must be \(start, end\)"),
         ({"gate": (1e-11, 2e-11)}, "no bin has its middle"),
         ({"gate": (5e-9, 6e-9)}, "has no counts"),

@@ -117,7 +117,6 @@ def test_files_that_each_hold_a_measurement_are_not_merged():
 @pytest.mark.parametrize(
     ("contents", "expected"),
     [
-        ("Delay (ps)\tEvents\n-500\t0\n0\t{n}\n500\t1", "histograms"),
         ("0\n1\n{n}\n2\n0", "histograms"),
         ("1{n}\n2{n}\n3{n}\n4{n}", "running total"),
     ],

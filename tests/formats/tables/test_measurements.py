@@ -158,9 +158,7 @@ def test_an_input_that_never_changes_is_a_remark():
     assert_lopsided(read(lines("HH,{label},{n}", "input,projection,counts")))
 
 
-def test_histograms_are_named():
-    wide = "\n".join(["delay_ns,HH,HV,DD,DA", *(f"{i / 10},1,2,3,4" for i in range(-5, 6))])
-    assert "histograms" in refusal(wide)
+def test_a_few_delays_are_not_taken_for_histograms():
     assert "histograms" in refusal(both("@,{label},{n}", "delay (ps),basis,counts", "0", "50"))
 
 

@@ -6,6 +6,12 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc
 
+from bluesky_tomo.analysis.bounding.benches import SYSTEMATIC_REACH, bench_means
+from bluesky_tomo.analysis.bounding.unpolarized import (
+    UNPOLARIZED,
+    unpolarized_advice,
+    unpolarized_fidelity,
+)
 from bluesky_tomo.analysis.counts import Caveat, Counts
 from bluesky_tomo.analysis.diagnosis import count_warnings
 from bluesky_tomo.analysis.estimators import Extreme, Profile, kept_counts
@@ -14,7 +20,6 @@ from bluesky_tomo.analysis.metrics import View, is_pure
 from bluesky_tomo.analysis.model import (
     TINY,
     CountModel,
-    Imperfections,
     StatedErrors,
     deviance_terms,
     expected_sizes,
@@ -28,24 +33,63 @@ from bluesky_tomo.optics.arrays import Complex, Real
 
 _MAX_QUBITS = 5
 _BENCHES = 400
-# As in the total interval of a complete set, since a bench's errors are often all of one sign.
-_SYSTEMATIC_REACH = 2.24
 _NOTE = "the counts do not determine the state, so they only bound its fidelity"
 
 
 def bound_fidelity(
     given: Counts, model: CountModel, options: Options, target: Complex | None
 ) -> Result:
-    """The 95% profile-likelihood interval, widened by the stated and the systematic errors."""
+    """Bounds on the fidelity; or its value, if the counts say that the photons are unpolarized."""
     _check(given, options, target)
     assert target is not None
     counts, model = kept_counts(given, model, options)
     observed = counts.counts.ravel()
-    profile = Profile(model, observed)
     observable = View.of(options, counts.n_qubits, counts.handedness).measured_as(target)
-    ends = [profile.extreme(observable, sign, Z_95**2 / 2) for sign in (-1, 1)]
     stated = StatedErrors.of(counts, model, options)
     sizes = {} if options.tolerances == "none" else expected_sizes(counts, options)
+    warnings, fit = [*counts.warnings, *model_warnings(counts, model)], Fit()
+    if UNPOLARIZED in counts.corrections:
+        fidelity, means = unpolarized_fidelity(stated, sizes, observable)
+        # The estimate is linear in each basis, so few counts do not flatter it.
+        warnings += [each for each in count_warnings(counts, options) if each.code != "few_counts"]
+    else:
+        profile = Profile(model, observed)
+        fidelity, means = (
+            _bounds(profile, stated, sizes, observable),
+            model.means(profile.likeliest),
+        )
+        deviance = 2 * float(deviance_terms(observed, means).clip(0).sum())
+        p_value = _p_value(model, deviance, stated)
+        fit = Fit(profile.converged, p_value=p_value, objective=deviance / 2)
+        warnings += count_warnings(counts, options) + _warnings(profile, p_value)
+        if advice := unpolarized_advice(counts):
+            fidelity = replace(fidelity, note=f"{_NOTE}. {advice}")
+    terms = 2 * deviance_terms(observed, np.maximum(means, TINY)).clip(0)
+    sigmas = np.sign(observed - means) * np.sqrt(terms)
+    return Result(
+        rho=None,
+        n_qubits=len(target).bit_length() - 1,
+        metrics={"fidelity": fidelity},
+        fit=fit,
+        warnings=tuple(warnings),
+        corrections=given_corrections(counts, model),
+        residuals=Residuals.of(counts, means, sigmas, model.kept),
+        options=options,
+        handedness=counts.handedness,
+        raw_uids=counts.raw_uids,
+        metadata=counts.metadata,
+        systematics=sizes,
+        angles_assumed=counts.angles is None and bool(sizes or options.angle_error),
+        counts=given,
+    )
+
+
+def _bounds(
+    profile: Profile, stated: StatedErrors, sizes: dict[str, Size], observable: Complex
+) -> Metric:
+    """The 95% profile-likelihood interval, widened by the stated and the systematic errors."""
+    model, observed = stated.model, stated.counts.counts.ravel()
+    ends = [profile.extreme(observable, sign, Z_95**2 / 2) for sign in (-1, 1)]
 
     def scatter(draw: Callable[[Complex, np.random.Generator], Real]) -> Real:
         return np.array([_shift(each, profile, model, observed, draw) for each in ends])
@@ -63,31 +107,10 @@ def bound_fidelity(
     low, high = interval(statistical)
     fidelity = Metric(None, None, low, high, _NOTE)
     if sizes:
-        syst = scatter(lambda state, rng: _bench_means(stated, sizes, state, rng))
-        low, high = interval(np.hypot(statistical, _SYSTEMATIC_REACH * syst))
+        syst = scatter(lambda state, rng: bench_means(stated, sizes, state, rng, _BENCHES))
+        low, high = interval(np.hypot(statistical, SYSTEMATIC_REACH * syst))
         fidelity = replace(fidelity, syst=float(syst.max()), total_low=low, total_high=high)
-    means = model.means(profile.likeliest)
-    terms = 2 * deviance_terms(observed, means).clip(0)
-    p_value = _p_value(model, float(terms.sum()), stated)
-    warnings = [*counts.warnings, *count_warnings(counts, options), *_warnings(profile, p_value)]
-    warnings += model_warnings(counts, model)
-    sigmas = np.sign(observed - means) * np.sqrt(terms)
-    return Result(
-        rho=None,
-        n_qubits=len(target).bit_length() - 1,
-        metrics={"fidelity": fidelity},
-        fit=Fit(profile.converged, p_value=p_value, objective=float(terms.sum() / 2)),
-        warnings=tuple(warnings),
-        corrections=given_corrections(counts, model),
-        residuals=Residuals.of(counts, means, sigmas, model.kept),
-        options=options,
-        handedness=counts.handedness,
-        raw_uids=counts.raw_uids,
-        metadata=counts.metadata,
-        systematics=sizes,
-        angles_assumed=counts.angles is None and bool(sizes or options.angle_error),
-        counts=given,
-    )
+    return fidelity
 
 
 def _check(counts: Counts, options: Options, target: Complex | None) -> None:
@@ -119,19 +142,6 @@ def _shift(
 
     moves = end.price * (loss_change(end.state) - loss_change(profile.likeliest))
     return float(np.mean(moves**2)) ** 0.5
-
-
-def _bench_means(
-    stated: StatedErrors, sizes: dict[str, Size], state: Complex, rng: np.random.Generator
-) -> Real:
-    """(benches, rows). Calibrated plates have no error beyond the stated one."""
-    imperfections = Imperfections(stated.counts, stated.model)
-    rms = {source: size.rms for source, size in sizes.items()}
-    scales = np.array([rms.get(source, 0) for source in imperfections.sources])
-    scales[: imperfections.n_plates] *= stated.calibration.diagonal() == 0
-    errors = rng.normal(0, scales, (_BENCHES, len(scales)))
-    brightness = rng.normal(0, rms.get("brightness", 0), (_BENCHES, len(stated.counts)))
-    return imperfections.signal(state, errors, brightness) + stated.model.background
 
 
 def _p_value(model: CountModel, deviance: float, stated: StatedErrors) -> float | None:

@@ -1,0 +1,379 @@
+"""The precession of a cascade: its splitting, its phase, and the fidelity once it is undone."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.constants import e, hbar
+from scipy.special import chdtrc
+
+from bluesky_tomo.analysis.bounding import (
+    SYSTEMATIC_REACH,
+    UNPOLARIZED,
+    bench_means,
+    unpolarized_basis,
+)
+from bluesky_tomo.analysis.counts import GATE, Caveat
+from bluesky_tomo.analysis.delays.cascade import (
+    Cascade,
+    Solution,
+    Timing,
+    scaled_inverse,
+    turning_parts,
+    variances_of,
+)
+from bluesky_tomo.analysis.delays.peaks import NoPeakError, find_peak
+from bluesky_tomo.analysis.delays.slicing import Slicer
+from bluesky_tomo.analysis.estimators import kept_counts
+from bluesky_tomo.analysis.findings import POOR_FIT, Z_95, Metric
+from bluesky_tomo.analysis.hermitian import from_coordinates, to_coordinates
+from bluesky_tomo.analysis.metrics import View, is_pure
+from bluesky_tomo.analysis.model import StatedErrors, build_model
+from bluesky_tomo.analysis.result import Result
+from bluesky_tomo.optics.arrays import Complex, Real
+from bluesky_tomo.optics.states import density_matrix
+
+_MICRO_EV_SECONDS = 1e6 * hbar / e
+_FEWEST_BINS, _MOST_BINS = 8, 1500
+# The gain in chi-squared that noise does not reach, at whichever frequency it is tried.
+_SIGNIFICANT = 30.0
+_NOTABLE_SCATTER = 1.3
+_BENCHES = 200
+_FIDELITIES = ("fidelity", "fidelity_with_jitter")
+_PHASES = ("phase", "phase_at_onset", "plain_phase")
+_SPLITTINGS = ("splitting", "plain_splitting")
+
+
+@dataclass(frozen=True, eq=False)
+class Precession:
+    """The state turns as HH + exp(i (phase + sense x splitting x delay / hbar)) VV, for phi+.
+
+    It is fitted to the whole peak, whatever the gate. Each figure is a `Metric`.
+
+    Attributes
+    ----------
+    splitting
+        The fine-structure splitting, in microelectronvolts.
+    phase, phase_at_onset
+        In radians from the target's phase: at zero delay, and at `onset`.
+    fidelity
+        With the precession undone, and without the blur of the jitter and of the bins. This is
+        the state as it is emitted. Accidentals are left in, unless they were corrected for.
+    fidelity_with_jitter
+        The same with that blur left in: what undoing each pair's measured delay would reach.
+    plain_splitting, plain_phase
+        The splitting and the phase at zero delay from the customary fit: a cosine from the onset
+        on, with no jitter. They have statistical errors only.
+    lifetime, jitter, onset
+        In seconds: the decay time, the RMS error of a delay, and the delay at which the decay
+        begins.
+    sense
+        1 or -1. None if the projections cannot tell; the phases then take it as 1.
+    target
+        The name of the state that the phases and the fidelities refer to.
+    scatter
+        Chi-squared per degree of freedom. Above 1, the errors were widened by its square root.
+    curve
+        (2, B): delays, and the fidelity that the fit expects in a bin there; or None.
+    """
+
+    splitting: Metric
+    phase: Metric
+    phase_at_onset: Metric
+    fidelity: Metric
+    fidelity_with_jitter: Metric
+    plain_splitting: Metric
+    plain_phase: Metric
+    lifetime: Metric
+    jitter: Metric
+    onset: Metric
+    sense: int | None
+    target: str
+    scatter: float
+    warnings: tuple[Caveat, ...]
+    curve: Real | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """JSON data, without the curve."""
+        data = {name: each for name, each in asdict(self).items() if name != "curve"}
+        return data | {"warnings": list(data["warnings"])}
+
+
+def fit_precession(slicer: Slicer, whole: Result, width: float) -> Precession | None:
+    """None if the histograms show none. `width` is that of the bins of the `curve`."""
+    near = float(np.mean(slicer.counts.metadata[GATE]))
+    try:
+        peak = find_peak(slicer.histograms, slicer.counts.pulse_rate, near)
+    except NoPeakError:
+        return None
+    inside = np.flatnonzero(slicer.histograms.within(*peak.gate))
+    bins = slice(inside[0], inside[-1] + 1)
+    if len(inside) < _FEWEST_BINS or not slicer.suffices(bins):
+        return None
+    return _Fit(slicer, bins, whole).outcome(width)
+
+
+class _Fit:
+    """The peak's histograms in the units of a `Cascade`, and the way back to a physicist's."""
+
+    def __init__(self, slicer: Slicer, bins: slice, whole: Result) -> None:
+        self._whole, options = whole, whole.options
+        joined = -((bins.start - bins.stop) // _MOST_BINS)
+        bins = slice(bins.start, bins.stop - (bins.stop - bins.start) % joined)
+        part = slicer.part(bins)
+        counts, model = kept_counts(part, build_model(part, options.accidentals), options)
+        self._stated = StatedErrors.of(counts, model, options)
+        observed = slicer.histograms.counts[..., bins].reshape(len(model.weights), -1, joined)
+        observed = observed.sum(axis=2)[model.kept]
+        # If the first analyzer has the second photon, the decay runs toward negative delays.
+        total, places = observed.sum(axis=0), np.arange(observed.shape[1])
+        mirrored = total @ (places - np.average(places, weights=total)) ** 3 < 0
+        self._origin = slicer.edges(bins)[int(mirrored)]
+        self._step = joined * slicer.histograms.bin_width * (-1 if mirrored else 1)
+        self._view = View.of(replace(options, qubits=None), 2, counts.handedness)
+        operators = to_coordinates(self._view.shown(from_coordinates(model.measurement.matrix)))
+        self._cascade = Cascade(
+            observed[:, :: -1 if mirrored else 1],
+            (operators * model.weights[:, None])[model.kept],
+            unpolarized_basis() if UNPOLARIZED in counts.corrections else np.eye(16),
+            model.background[model.kept] / len(places) if options.accidentals else None,
+        )
+        given = None if options.qubits else options.target
+        target = density_matrix("phi+" if given is None else given, 2, counts.handedness)
+        self._is_own_target = given is not None
+        if not is_pure(target) or np.linalg.norm(turning_parts(target)[1]) < 0.1:
+            target, self._is_own_target = density_matrix("phi+", 2), False
+        # The observables whose means are the pairs, and the three parts of the overlap.
+        steady, cosine, sine = turning_parts(target)
+        self._observables = to_coordinates(np.array([np.eye(4), steady, cosine, -sine]))
+
+    def outcome(self, width: float) -> Precession | None:
+        if (found := self._best()) is None:
+            return None
+        cascade, (solution, sense_shows, turns) = self._cascade, found
+        scatter, p_value = _scatter(cascade, solution)
+        metrics = self._metrics(solution, max(scatter, 1))
+        metrics |= self._plain_metrics(solution, max(scatter, 1))
+        splitting, lifetime = metrics["splitting"], metrics["lifetime"]
+        # With no turning in sight, a splitting near zero still follows from a steady phase.
+        reach = (splitting.std or 0) * float(lifetime) / _MICRO_EV_SECONDS
+        if not turns and (reach > 0.1 or solution.timing.lifetime < solution.timing.jitter):
+            return None
+        sense = 1 if float(splitting) >= 0 else -1
+        # Where the sense does not show, a state's complex conjugate fits as well.
+        for name in (*_SPLITTINGS, *(() if sense_shows else _PHASES)) if sense < 0 else ():
+            metrics[name] = _negated(metrics[name])
+        seen = self._observables @ cascade.states.T @ cascade.states
+        if known := np.linalg.norm(seen - self._observables) < 0.1:
+            metrics |= {name: _within(metrics[name], 0, 1) for name in _FIDELITIES}
+        else:
+            unknown = Metric(None, note="these projections do not determine it")
+            metrics |= dict.fromkeys((*_FIDELITIES, *_PHASES), unknown)
+        metrics |= {name: _within(metrics[name], 0, np.inf) for name in (*_SPLITTINGS, "jitter")}
+        target = self._whole.options.target if self._is_own_target else "phi+"
+        return Precession(
+            **metrics,
+            sense=sense if sense_shows else None,
+            target=target if isinstance(target, str) else "the target",
+            scatter=scatter,
+            warnings=tuple(_warnings(metrics, scatter, p_value, turns, abs(self._step))),
+            curve=self._curve(solution, width) if known and self._is_own_target else None,
+        )
+
+    def _best(self) -> tuple[Solution, bool, bool] | None:
+        """The fit, whether the sense of its turning shows, and whether it clearly turns."""
+        cascade = self._cascade
+        steady = cascade.steady()
+        variances = variances_of(steady).clip(0.5)
+
+        def misfit(frequency: float) -> float:
+            timing = steady.timing._replace(frequency=frequency)
+            return cascade.misfit(cascade.solve(timing, variances), variances)
+
+        tried = cascade.frequencies(steady)
+        best = min([*tried, *-tried], key=misfit)
+        found = cascade.fit(steady.timing._replace(frequency=best), variances, 2)
+        gain = misfit(0) - cascade.misfit(cascade.solve(found.timing, variances), variances)
+        turns = gain > _SIGNIFICANT * max(_scatter(cascade, found)[0], 1)
+        sense_shows = self._whole.rho is not None
+        if not turns and not sense_shows:
+            return None
+        return found if turns else cascade.fit(steady.timing, variances, 2), sense_shows, turns
+
+    def _figures(self, parameters: Real) -> dict[str, float]:
+        cascade, timing, values = self._cascade, Timing(*parameters[:4]), parameters[4:]
+        pairs, steady, cosine, sine = self._overlaps(values)
+        share, *phases, flat = cascade.curves(timing)
+        noise = max(values[-1], 0) * flat.sum() / share.sum() if cascade.fits_background else 0.0
+        coherence, phase = np.hypot(cosine, sine), np.arctan2(-sine, cosine)
+        blurred = coherence * np.hypot(*phases).sum() / share.sum()
+        onset, frequency = self._origin + self._step * timing.onset, timing.frequency / self._step
+        return {
+            "splitting": frequency * _MICRO_EV_SECONDS,
+            "phase": phase - frequency * onset,
+            "phase_at_onset": phase,
+            "fidelity": (steady + coherence + noise / 4) / (pairs + noise),
+            "fidelity_with_jitter": (steady + blurred + noise / 4) / (pairs + noise),
+            "lifetime": timing.lifetime * abs(self._step),
+            "jitter": timing.jitter * abs(self._step),
+            "onset": onset,
+        }
+
+    def _overlaps(self, values: Real) -> Real:
+        states = self._cascade.states
+        return self._observables @ (values[: len(states)] @ states)
+
+    def _metrics(self, solution: Solution, scatter: float) -> dict[str, Metric]:
+        """To first order in the changes of the counts."""
+        parameters = np.append(solution.timing, solution.values)
+        slopes = self._cascade.slopes(solution).reshape(len(parameters), -1)
+        weighted = slopes / variances_of(solution).ravel()
+        covariance = scaled_inverse(weighted @ slopes.T)
+        figures = self._figures(parameters)
+        steps = 1e-3 * np.sqrt(covariance.diagonal()).clip(1e-9, np.abs(parameters) + 1e-3)
+        changes = [
+            [*self._figures(parameters + each).values()] for each in np.diag(steps)
+        ] - np.array([*figures.values()])
+        is_phase = np.isin([*figures], _PHASES)
+        changes[:, is_phase] = _wrapped(changes[:, is_phase])
+        gradients = changes.T / steps
+        variance = scatter * np.einsum("fp,pq,fq->f", gradients, covariance, gradients)
+        # (figures, rows, bins): how each count moves each figure.
+        pulls = (gradients @ covariance @ weighted).reshape(len(figures), *solution.means.shape)
+        stated, sizes = self._stated, self._whole.systematics
+        if stated.background is not None:
+            flat = stated.background[stated.model.kept] / solution.means.shape[1]
+            variance += pulls.sum(axis=2) ** 2 @ flat**2
+        if stated := replace(stated, background=None):
+            draw = partial(stated.draw_means, batch=_BENCHES, scale=1)
+            variance += self._moves(solution, pulls, draw)
+        systs: Any = [None] * len(figures)
+        if sizes:
+            draw = partial(bench_means, stated, sizes, benches=_BENCHES)
+            systs = np.sqrt(self._moves(solution, pulls, draw)).tolist()
+        return {
+            name: _metric(float(_wrapped(value) if name in _PHASES else value), std, syst)
+            for (name, value), std, syst in zip(
+                figures.items(), np.sqrt(variance.clip(0)).tolist(), systs, strict=True
+            )
+        }
+
+    def _plain_metrics(self, solution: Solution, scatter: float) -> dict[str, Metric]:
+        if (found := self._cascade.without_jitter(solution)) is None:
+            return dict.fromkeys(("plain_splitting", "plain_phase"), Metric(None, note="no fit"))
+        parameters, covariance = found
+        onset = self._origin / self._step + solution.timing.onset
+        by_value = self._observables[2:] @ self._cascade.states.T
+        overlap = by_value[0] - 1j * by_value[1]
+        turn = overlap @ parameters[1:]
+        phase = float(_wrapped(np.angle(turn) - parameters[0] * onset))
+        slopes = np.append(-onset, (overlap / turn).imag)
+        unit = _MICRO_EV_SECONDS / self._step
+        stds = np.sqrt(scatter * np.array([covariance[0, 0], slopes @ covariance @ slopes]))
+        return {
+            "plain_splitting": _metric(
+                float(parameters[0] * unit), float(stds[0] * abs(unit)), None
+            ),
+            "plain_phase": _metric(phase, float(stds[1]), None),
+        }
+
+    def _moves(self, solution: Solution, pulls: Real, draw: Callable[..., Real]) -> Real:
+        """(figures,): the mean squared move, over the benches whose means `draw` gives."""
+        states, model = self._cascade.states, self._stated.model
+        parts = turning_parts(from_coordinates(solution.values[: len(states)] @ states))
+
+        def change(shown: Complex) -> Real:
+            state = self._view.measured_as(shown)
+            # The same seed gives every state the same benches.
+            return (draw(state, np.random.default_rng(0)) - model.means(state))[:, model.kept]
+
+        steady = change(parts[0])
+        changes = [steady, *(change(parts[0] + each / 2) * 2 - 2 * steady for each in parts[1:])]
+        by_curve = pulls @ self._cascade.curves(solution.timing)[:3].T
+        return (np.einsum("frc,cnr->nf", by_curve, changes) ** 2).mean(axis=0)
+
+    def _curve(self, solution: Solution, width: float) -> Real:
+        cascade, (pairs, *parts) = self._cascade, self._overlaps(solution.values)
+        curves = cascade.curves(solution.timing)
+        level = max(solution.values[-1], 0) if cascade.fits_background else 0.0
+        totals, places = pairs * curves[0] + level, np.arange(curves.shape[1]) + 0.5
+        window = np.ones(min(max(round(width / abs(self._step)), 1), len(places)))
+        overlap, place, total = (
+            np.convolve(each, window, "valid")
+            for each in (parts @ curves[:3] + level / 4, places * totals, totals)
+        )
+        seen = total > 1e-4 * total.max()
+        delays = self._origin + self._step * place[seen] / total[seen]
+        return np.array([delays, overlap[seen] / total[seen]])
+
+
+def _scatter(cascade: Cascade, solution: Solution) -> tuple[float, float]:
+    """Chi-squared per degree of freedom, and its p-value, where a count or more is expected."""
+    full = solution.means >= 1
+    squares = ((cascade.counts - solution.means)[full] ** 2 / solution.means[full]).sum()
+    if (freedom := full.sum() - len(solution.values) - 4) < 5:
+        return 1.0, 1.0
+    return float(squares / freedom), float(chdtrc(freedom, squares))
+
+
+def _warnings(
+    metrics: Mapping[str, Metric], scatter: float, p_value: float, turns: bool, step: float
+) -> list[Caveat]:
+    warnings = []
+    if p_value < POOR_FIT and scatter > _NOTABLE_SCATTER:
+        message = (
+            f"The histograms scatter {scatter**0.5:.3g} times as much about the fitted precession "
+            "as shot noise explains, so its figures are rough. It assumes one decay time, a "
+            "Gaussian jitter, a steady brightness, and a dot whose axes are H and V."
+        )
+        warnings.append(Caveat("poor_precession_fit", message))
+    splitting, plain = metrics["splitting"], metrics["plain_splitting"]
+    noise = Z_95 * max(splitting.std or 0, plain.std or 0)
+    if plain.value is not None and abs(plain.value - float(splitting)) > max(
+        noise, plain.value / 50
+    ):
+        message = (
+            f"The splitting is {float(splitting):.3g} µeV if the peak's rise is a Gaussian jitter, "
+            f"and {plain.value:.3g} µeV by a plain cosine, which ignores it. Neither error covers "
+            "that choice. Compare the fitted jitter with your detectors', and say which you quote."
+        )
+        warnings.append(Caveat("jitter_matters", message))
+    if not turns and not metrics["splitting"].interval[0]:
+        message = "The splitting cannot be told from zero. Quote the upper end of its interval."
+        warnings.append(Caveat("no_precession", message))
+    if float(metrics["splitting"]) / _MICRO_EV_SECONDS * step > np.pi / 2:
+        message = (
+            "The state turns in fewer than four of the histograms' bins, where a larger splitting "
+            "can pass for a smaller one. Record narrower bins."
+        )
+        warnings.append(Caveat("coarse_bins", message))
+    return warnings
+
+
+def _wrapped(phase: Any) -> Any:
+    return (phase + np.pi) % (2 * np.pi) - np.pi
+
+
+def _metric(value: float, std: float, syst: float | None) -> Metric:
+    metric = Metric(value, std, value - Z_95 * std, value + Z_95 * std)
+    if syst is None:
+        return metric
+    reach = float(np.hypot(Z_95 * std, SYSTEMATIC_REACH * syst))
+    return replace(metric, syst=syst, total_low=value - reach, total_high=value + reach)
+
+
+def _negated(metric: Metric) -> Metric:
+    if metric.value is None:
+        return metric
+    return _metric(-metric.value, metric.std or 0.0, metric.syst)
+
+
+def _within(metric: Metric, lowest: float, highest: float) -> Metric:
+    names = ("value", "low", "high", "total_low", "total_high")
+    ends: dict[str, Any] = {name: getattr(metric, name) for name in names}
+    cut: dict[str, Any] = {
+        name: x and float(np.clip(x, lowest, highest)) for name, x in ends.items()
+    }
+    return replace(metric, **cut)

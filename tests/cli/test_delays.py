@@ -1,0 +1,43 @@
+"""Gates and results against delay, on the command line."""
+
+from pathlib import Path
+
+import pytest
+
+from support.delays import SIX, cascade_counts, wide_table
+from support.files import saved
+from support.running import cli, cli_json
+
+
+def test_six_projections_lead_to_a_line_for_each_bin(capsys):
+    file = saved(wide_table(cascade_counts(3, labels=SIX, pairs=5000)))
+    status, _, errors = cli(capsys, "analyze", file, "--time-resolved", "200ps")
+    assert status == 2
+    assert "add --unpolarized" in errors
+    assert "add --unpolarized" in " ".join(cli(capsys, "inspect", file)[1].split())
+    options = "--unpolarized", "--gate=0,760ps", "--time-resolved", "2e-10"
+    lines = cli_json(capsys, "analyze", file, *options)
+    assert [each["delay"][0] for each in lines] == pytest.approx([-2e-11, 18e-11, 38e-11, 58e-11])
+    assert (
+        lines[0]["metrics"]["fidelity"]["value"]
+        > 0.8
+        > 0.2
+        > lines[3]["metrics"]["fidelity"]["value"]
+    )
+    assert lines[0]["precession"]["splitting"]["value"] == pytest.approx(3, abs=0.1)
+
+
+@pytest.mark.slow
+def test_a_stored_scan_oscillates_and_gives_the_hidden_splitting(capsys):
+    assert cli(capsys, "scan", "--bench", "quantum_dot", "--time-scale", 0)[0] == 0
+    options = "--time-resolved", "100ps", "--target", "phi+", "--background", "flat"
+    lines = cli_json(capsys, "analyze", "last", *options, "--plot", "delay.png")
+    fidelities = {round(x["mean_delay"] * 1e10): x["metrics"]["fidelity"]["value"] for x in lines}
+    assert min(fidelities[8], fidelities[17]) > 0.75
+    assert max(fidelities[4], fidelities[12]) < 0.2
+    assert Path("delay.png").stat().st_size > 10_000
+    splitting = lines[0]["precession"]["splitting"]
+    assert abs(splitting["value"] - 5) < 3 * splitting["std"] < 0.05
+    (early,) = cli_json(capsys, "analyze", "last", "--gate=0,100ps", "--target", "phi+")
+    assert early["metrics"]["fidelity"]["value"] > 0.88
+    assert "0 to 100 ps, chosen by the user" in early["corrections"]["gate"]
