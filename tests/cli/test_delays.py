@@ -27,6 +27,13 @@ def test_six_projections_lead_to_a_line_for_each_bin(capsys):
     assert lines[0]["precession"]["splitting"]["value"] == pytest.approx(3, abs=0.1)
 
 
+def test_accidentals_of_a_table_come_from_its_background(capsys):
+    file = saved(wide_table(cascade_counts(0, pairs=2000, flat=2)))
+    (found,) = cli_json(capsys, "analyze", file, "--accidentals", "--errors", "none")
+    assert "flat background" in found["corrections"]["accidentals"]
+    assert "the whole peak" in found["corrections"]["gate"]
+
+
 @pytest.mark.slow
 def test_a_stored_scan_oscillates_and_gives_the_hidden_splitting(capsys):
     assert cli(capsys, "scan", "--bench", "quantum_dot", "--time-scale", 0)[0] == 0

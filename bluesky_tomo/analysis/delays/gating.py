@@ -71,7 +71,7 @@ def gated(
         raise InputError(f"the gate from {span(*histograms.delays[inside][[0, -1]])} has no counts")
     counts = _noted(
         _ungated(counts),
-        {GATE: _description(histograms, inside, peak, given=gate is not None)},
+        {GATE: _description(histograms, inside, peak)},
         _which_peak(peak),
         counts=histograms.counts[..., inside].sum(axis=2),
         window=np.array(inside.sum() * histograms.bin_width),
@@ -131,9 +131,9 @@ def _noted(old: Counts, notes: dict[str, str], warnings: list[Caveat], **changes
     )
 
 
-def _description(histograms: Histograms, inside: np.ndarray, peak: Peak | None, given: bool) -> str:
+def _description(histograms: Histograms, inside: np.ndarray, peak: Peak | None) -> str:
     text = f"gate from {span(*histograms.delays[inside][[0, -1]])}"
-    if not given:
+    if peak is not None and np.array_equal(inside, histograms.within(*peak.gate)):
         return f"{text}, the whole peak in the sum over all settings"
     if peak is not None:
         net = (histograms.total - peak.level) * histograms.within(*peak.gate)
