@@ -66,7 +66,7 @@ class PicklesByFields:
 class Counts(PicklesByFields):
     """The counts of S settings of n analyzers. Immutable; vary it with `dataclasses.replace`.
 
-    With one detector a qubit a setting has K = 1 outcome. With two it has K = 2^n, in the order
+    With one detector per qubit a setting has K = 1 outcome. With two it has K = 2^n, in the order
     TT, TR, RT, RR (T transmitted, R reflected, first qubit leftmost). A scalar stands for the same
     value throughout. `from_labels` and `from_angles` are the usual ways to make one.
 
@@ -85,13 +85,13 @@ class Counts(PicklesByFields):
         For a process, the number of preparers; else 0. Their `projectors` are the conjugates of
         the kets that they send.
     singles
-        (S, n, detectors) single counts; (S, n) is taken as one detector a qubit.
+        (S, n, detectors) single counts; (S, n) is taken as one detector per qubit.
     intensity
         (S,) the source's relative brightness, as a monitor saw it.
     intensity_std
         (S,) the standard error of `intensity`, in its units.
     labels
-        A name a setting, such as "HD", used in messages and figures.
+        A name per setting, such as "HD", used in messages and figures.
     angles
         (S, n, 2) plate angles (hwp, qwp) in degrees, where known.
     in_scan_order
@@ -107,7 +107,7 @@ class Counts(PicklesByFields):
         (S, K) relative efficiency of each outcome; (K,) is broadcast.
     crosstalk
         Port k of a polarizer passes the sum over l of C[k, l] x (ideal port l). (n, 2, 2) gives one
-        C a qubit, and (2^n, 2^n) one for the joint outcomes.
+        C per qubit, and (2^n, 2^n) one for the joint outcomes.
     dead_time
         (n, detectors) the seconds for which each detector is blind after a click; (n,) gives one
         value per qubit. The correction needs the singles.
@@ -261,7 +261,7 @@ class Counts(PicklesByFields):
 
     @property
     def detectors(self) -> int:
-        """Detectors a qubit: 1 or 2."""
+        """Detectors per qubit: 1 or 2."""
         return 1 if self.counts.shape[1] == 1 else 2
 
     @cached_property
@@ -335,7 +335,7 @@ class Counts(PicklesByFields):
         if counts.shape not in {(settings,), (settings, 1), (settings, 2**n_qubits)}:
             raise InputError(
                 f"{settings} settings need {settings} counts, or {settings} x {2**n_qubits} "
-                f"with two detectors a qubit; the counts have the shape {counts.shape}"
+                f"with two detectors per qubit; the counts have the shape {counts.shape}"
             )
         self._set("counts", counts.reshape(settings, -1))
         self._check_array("counts", self.counts.shape, zero_allowed=True)
@@ -444,7 +444,7 @@ def _numbers(name: str, values: ArrayLike) -> Real:
 
 def _check_length(name: str, values: Sequence[object] | None, length: int, per: str) -> None:
     if values is not None and len(values) != length:
-        raise InputError(f"{name} needs one entry a {per}: {length}, not {len(values)}")
+        raise InputError(f"{name} needs one entry per {per}: {length}, not {len(values)}")
 
 
 def _unit_projectors(given: ArrayLike) -> Complex:

@@ -47,7 +47,7 @@ class Printout:
             blocks.append(f"{plates}\n  {summary.plate_footnote(result)}".rstrip())
         lines = [_wrapped(f"{name:<13}", text) for name, text in self._facts().items()]
         lines += [_wrapped("WARNING      ", f"{w.code}: {w.message}") for w in result.warnings]
-        return "\n\n".join(filter(None, [*blocks, "\n".join(lines)]))
+        return "\n\n".join(filter(None, blocks)) + "\n" * (1 + self.full) + "\n".join(lines)
 
     def _repr_html_(self) -> str:
         result = self.result
@@ -82,6 +82,8 @@ class Printout:
         if self.full:
             return lines | facts
         facts["Fit"] = summary.fit_verdict(result)
+        unusual = (text for name, text in result.corrections.items() if name != "plate_angles")
+        facts["Corrections"] = "; ".join(unusual)
         if result.systematics or result.options.errors == "none":
             del facts["Errors"]
         lines |= {name: facts[name] for name in _BRIEF_FACTS if facts.get(name)}

@@ -164,7 +164,7 @@ def answer_lines(result: Findings, turning: bool = True) -> dict[str, str]:
     if witness := answers.witness(result):
         lines["Entangled"] = f"Genuine multipartite entanglement is {witness}"
     if turning and (found := answers.compensation(result)) and (steps := found.steps()):
-        aim = "For the fidelity after local rotations"
+        aim = "For the best fidelity"
         if result.is_process:
             undoing = isinstance(result.options.target, str) and result.options.target == "identity"
             aim = "To undo its rotation" if undoing else "To reach the target"

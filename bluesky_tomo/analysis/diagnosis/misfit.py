@@ -111,7 +111,7 @@ def _no_cause(estimate: Estimate, options: Options, searched: bool) -> str:
         )
     if not estimate.has_spare:
         schemes = "james24 or pauli" if (counts.n_qubits, counts.n_inputs) == (2, 0) else "pauli"
-        return f"With no settings to spare, the counts cannot show why: measure {schemes}."
+        return f"So few settings cannot show the cause: measure {schemes}."
     return "No single cause stands out: the brightness varies at random, or small errors add up."
 
 

@@ -40,7 +40,7 @@ def best_action(estimate: Estimate, name: str, budget: dict[str, float], cause: 
         ) * of("brightness", "coupling", "monitor", "side_peaks", "angle_error")
     action, total = max(removed, key=lambda each: removed[each]), sum(variance.values())
     left = max(1 - removed[action] / max(total, 1e-300), 0) ** 0.5
-    return f"{action}, to cut the error to about {max(round(left, 1), 0.1):.0%}."
+    return f"{action}, to cut the error to about {max(round(left, 1), 0.1):.0%} of its size."
 
 
 def _pauli_over_present(estimate: Estimate, name: str) -> Real:
