@@ -16,3 +16,9 @@ class InputError(_PrintableError, ValueError):
 
 class MeasurementError(_PrintableError, RuntimeError):
     """A device or a scan failed. The command line exits with status 1."""
+
+
+def installing(extra: str = "") -> str:
+    """A sentence on how to install the package's dependencies, with those of an extra."""
+    what = f'".[{extra}]"' if extra else "."
+    return f"In your copy of bluesky-tomo, run: pip install {what}"

@@ -9,7 +9,7 @@ from typing import Any
 
 from bluesky_tomo._version import __version__
 from bluesky_tomo.analysis import Counts, Result
-from bluesky_tomo.errors import InputError, MeasurementError
+from bluesky_tomo.errors import InputError, MeasurementError, installing
 from bluesky_tomo.escaping import logger
 from bluesky_tomo.pipeline import analyze
 
@@ -60,7 +60,7 @@ def _connect(scheduler: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError("a scheduler needs Dask: install bluesky-tomo[dask]") from None
+        raise InputError(f"a scheduler needs Dask. {installing('dask')}") from None
     if not isinstance(scheduler, str) or not scheduler:
         raise InputError(f"scheduler must be an address like tcp://host:8786, not {scheduler!r}")
     try:

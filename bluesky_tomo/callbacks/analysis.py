@@ -135,7 +135,7 @@ class TomographyCallback(RunWatcher):
         """Forget the last result, and say at once if the options will not suit this scan."""
         self._latest = _Outcome()
         try:
-            tomo, options = run.tomo(SCAN), Options(**options_for(run, self._options))
+            tomo, options = run.tomo(SCAN), Options(**self._options_for(run))
             check_options(options, joint_size(tomo), n_inputs=tomo.get("n_inputs", 0))
         except InputError as error:
             logger.warning("Run %s will not be analysed: %s.", short_uid(run.start), error)
@@ -143,7 +143,7 @@ class TomographyCallback(RunWatcher):
     def on_stop(self, run: Run) -> None:
         """Analyse, store and show: now, or in the background."""
         self._latest = outcome = _Outcome()
-        long, options = self._is_long(run), options_for(run, self._options)
+        long, options = self._is_long(run), self._options_for(run)
         # A short one waits its turn too, so that results keep the order of their scans.
         if not (long or self.busy):
             self._settle(run, outcome, lambda counts: analyze(counts, **options))
@@ -163,6 +163,9 @@ class TomographyCallback(RunWatcher):
         self._backlog.add(task)
         if self._out is not None and self._prints(run):
             self._out(f"\nRun {short_uid(run.start)} is being analysed in the background.")
+
+    def _options_for(self, run: Run) -> Document:
+        return options_for(run, self._options)
 
     def _prints(self, run: Run) -> bool:
         return self._prints_series or not in_series(run.start)
@@ -241,6 +244,13 @@ class BriefInSeries(TomographyCallback):
     """Prints no whole result for a point of a series, for which `ExperimentLog` prints a line."""
 
     _prints_series = False
+
+
+class OwnOptionsFirst(TomographyCallback):
+    """For one command, whose options also replace those of a scan that it continues."""
+
+    def _options_for(self, run: Run) -> Document:
+        return dict(self._options)
 
 
 def analyse_scan(

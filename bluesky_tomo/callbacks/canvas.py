@@ -11,6 +11,7 @@ from bluesky.callbacks.mpl_plotting import QtAwareCallback
 from bluesky_tomo.callbacks.watcher import RunWatcher
 from bluesky_tomo.display.saving import plain_text, render
 from bluesky_tomo.documents.runs import Document
+from bluesky_tomo.errors import installing
 from bluesky_tomo.escaping import logger
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ class LiveFigure(RunWatcher):
         self._is_wanted, self._is_scheduled = True, False
         if backend.startswith(("tk", "gtk", "wx", "macosx")):
             logger.warning(
-                "Live figures need Qt: install bluesky-tomo[qt], and use %matplotlib qt. "
+                f"Live figures need Qt and %matplotlib qt. {installing('qt')}. "
                 "This one can still be saved."
             )
 

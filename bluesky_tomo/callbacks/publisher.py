@@ -5,12 +5,12 @@ import re
 import msgpack
 
 from bluesky_tomo.documents.runs import Document, plain_value
-from bluesky_tomo.errors import InputError
+from bluesky_tomo.errors import InputError, installing
 
 try:
     from bluesky.callbacks import zmq as bluesky_zmq
 except ImportError:
-    raise InputError("a 0MQ proxy needs pyzmq: install bluesky-tomo[worker]") from None
+    raise InputError(f"a 0MQ proxy needs pyzmq. {installing('worker')}") from None
 
 _ADDRESS = re.compile(r"(tcp://)?(?P<host>[\w.-]+|\[[0-9a-fA-F:]+\]):(?P<port>\d{1,5})")
 

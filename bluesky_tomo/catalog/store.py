@@ -11,7 +11,6 @@ import numpy as np
 
 from bluesky_tomo.analysis import Counts, Result
 from bluesky_tomo.catalog import pending
-from bluesky_tomo.catalog.folder import Folder, folder_behind
 from bluesky_tomo.catalog.loading import without_collections
 from bluesky_tomo.catalog.place import Place
 from bluesky_tomo.catalog.selection import Moment, Selection
@@ -37,6 +36,8 @@ def default_location() -> str:
 def open_place(location: str | os.PathLike[str], create: bool) -> Place:
     """The folder or the server that a location names."""
     if not (isinstance(location, str) and location.lower().startswith(("http://", "https://"))):
+        from bluesky_tomo.catalog.folder import Folder
+
         return Folder(Path(location).expanduser().resolve(), create)
     with without_collections():
         from bluesky_tomo.catalog.server import Server
@@ -53,6 +54,7 @@ def open_store(location: str | os.PathLike[str], *, create: bool = True) -> "Sto
 
 def place_behind(client: Any) -> Place:
     """The folder or the server that a Tiled client reads."""
+    from bluesky_tomo.catalog.folder import folder_behind
     from bluesky_tomo.catalog.server import Server
 
     return folder_behind(client) or Server(client)

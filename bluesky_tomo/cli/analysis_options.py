@@ -19,7 +19,7 @@ _EARLIER = ("frame", "reference")
 
 
 def add_analysis_options(
-    parser: argparse.ArgumentParser, seed_help: str = "seeds the resamples"
+    parser: argparse.ArgumentParser, seed_help: str = "the random seed of the resamples"
 ) -> None:
     """Add one option for each field of `Options`."""
     group = parser.add_argument_group("analysis")
@@ -51,7 +51,7 @@ def add_analysis_options(
         metavar="N,N",
         help="give the state of only these qubits, numbered from 1; the target is one of theirs",
     )
-    add_frame_option(add, "give the state as it would be behind that result's compensation")
+    add_frame_option(add, "give the state as if that result's compensating plates were in the beam")
     add("--seed", type=int, metavar="N", help=seed_help)
     add(
         "--accidentals",

@@ -14,7 +14,7 @@ from bluesky_tomo.cli import commands
 from bluesky_tomo.cli.catalog_option import replace_last, require_accepted
 from bluesky_tomo.cli.parser import Parser
 from bluesky_tomo.cli.terminal import safe_output
-from bluesky_tomo.errors import InputError, MeasurementError
+from bluesky_tomo.errors import InputError, MeasurementError, installing
 
 FAILED, BAD_INPUT = 1, 2
 
@@ -47,6 +47,9 @@ def _run(arguments: argparse.Namespace) -> int:
             raise
         if isinstance(error, InputError | MeasurementError):
             return _fail(str(error), BAD_INPUT if isinstance(error, InputError) else FAILED)
+        if isinstance(error, ModuleNotFoundError):
+            message = f"this needs the package {error.name}. {installing()}"
+            return _fail(message, FAILED)
         return _fail(f"{type(error).__name__}: {error} (--debug shows where)", FAILED)
 
 

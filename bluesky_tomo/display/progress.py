@@ -4,6 +4,7 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 from bluesky_tomo.analysis.progress import Advance
@@ -28,7 +29,7 @@ def progress_bar(description: str, total: int | None) -> Iterator[Advance]:
         done += steps
         if bar is not None:
             bar.update(steps)
-        elif time.monotonic() - started > _PATIENCE and done != total:
+        elif time.monotonic() - started > _PATIENCE and done != total and find_spec("tqdm"):
             from tqdm import tqdm
 
             hint = _WAYS_TO_ASK_FOR_LESS.get(description)

@@ -246,8 +246,6 @@ def run_options(n_arms: int, n_inputs: int = 0, **given: Any) -> Document:
     """The options of `analyze` that a plan was given, checked, as plain data for its run."""
     options = Options(**given)
     check_options(options, n_arms, n_inputs=n_inputs)
-    if options.reference is not None and len(options.reference.unitary) != 2**n_inputs:
-        raise InputError(f"reference: it is not a process of {n_inputs} qubit(s), as this one is")
     if options.incomplete and options.target is None:
         raise InputError("incomplete=True needs a target, whose fidelity is to be bounded")
     return {key: value for key, value in options.to_dict().items() if key in given and value}

@@ -89,7 +89,7 @@ def test_a_folder_or_its_files_together(capsys):
     [
         ("a.txt", lines("{n}")),
         ("a.csv", lines("{label},{n},900,800")),
-        ("a.py", f"n = {state_counts()}\nn = {state_counts(LOPSIDED.conj())}"),
+        ("a.py", f"n = {state_counts(LOPSIDED.conj())}\nn = {state_counts()}"),
         ("a b.json", str([[5e4, 4e4, n] for n in state_counts().values()])),
     ],
     ids=range(4),

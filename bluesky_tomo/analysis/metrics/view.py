@@ -50,7 +50,9 @@ class View:
         if (reference := options.reference) is None:
             return cls(measured, qubits, None if frame is None else ours(frame))
         if len(reference.unitary) ** 2 != 2**measured:
-            raise InputError("reference: it is a process of another number of qubits")
+            raise InputError(
+                f"reference: it is not a process of {measured // 2} qubit(s), as this one is"
+            )
         return cls(measured, qubits, None, dagger(ours(reference.unitary)), reference.error)
 
     @property

@@ -18,6 +18,7 @@ from bluesky_tomo.catalog.place import UnreachableError
 from bluesky_tomo.catalog.tiled_runs import values as forms
 from bluesky_tomo.catalog.tiled_runs.nodes import is_conflict, plain, read_table, status_of
 from bluesky_tomo.documents.runs import Document
+from bluesky_tomo.errors import installing
 
 _SPECS = [Spec("BlueskyEventStream", version="3.0"), Spec("composite")]
 _OWN_COLUMNS = {"seq_num": pyarrow.int64(), "time": pyarrow.float64()}
@@ -132,7 +133,7 @@ class StreamWriter:
             self._left_out.add(key)
             cause = str(error).partition("\n")[0].partition(" http")[0]
             if isinstance(error, ImportError):
-                cause += ": install bluesky-tomo[detectors]"
+                cause += f". {installing('detectors')}"
             self.losses[key] = f"is left out ({cause[:200]})"
             # What was begun would read as zeros.
             with suppress(KeyError, ClientError):

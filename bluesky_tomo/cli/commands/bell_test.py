@@ -19,12 +19,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--state",
         choices=BELL_STATES,
         default="phi+",
-        help="use its standard angles (default: phi+)",
+        help="measure at the standard angles for this Bell state (default: phi+)",
     )
     choice("--best-for", metavar="UID", help="use the best settings for that run's stored result")
-    add_frame_option(add, "measure --state's angles as if behind that result's compensation")
+    add_frame_option(add, "measure as if that result's compensating plates were in the beam")
     add("--exposure", type=float, default=1.0, metavar="S", help="seconds per setting (default: 1)")
-    add("--seed", type=int, metavar="N", help="seeds a simulated bench")
+    add("--seed", type=int, metavar="N", help="the random seed of a simulated bench")
     add_output_options(parser, plot=False)
 
 

@@ -38,18 +38,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--interleave",
         action="store_const",
         const=True,
-        help="repeat in whole passes, against drift",
+        help="take the repeats as whole passes, so that a steady drift cancels",
     )
     add(
         "--order",
         choices=("auto", "plain", "quick"),
-        help="quick reorders the settings to save turning",
+        help="quick reorders the settings, so that the plates turn less",
     )
     add(
         "--continue",
         dest="earlier",
         metavar="UID",
-        help="measure what that scan left out, on its bench and with its options",
+        help="finish an interrupted scan, with its bench and its options",
     )
     add("--redo", nargs="+", metavar="LABEL", help="with --continue: measure these settings again")
     add(
@@ -61,14 +61,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     session.add_input_option(parser, ", and measure the state that comes out, not the process")
     add = parser.add_argument_group("measuring to a precision").add_argument
     add("--precision", type=float, metavar="STD", help="count until the metric has this error")
-    add("--metric", choices=("fidelity", "concurrence"), help="default: fidelity with a --target")
-    add("--max-time", type=float, metavar="S", help="the limit, moves included (default: 3600)")
+    add(
+        "--metric",
+        choices=("fidelity", "concurrence"),
+        help="the metric for --precision (default: fidelity with a --target, else concurrence)",
+    )
+    add(
+        "--max-time",
+        type=float,
+        metavar="S",
+        help="stop after so many seconds, moves included (default: 3600)",
+    )
     add_result_options(parser)
-    add_analysis_options(parser, "seeds the resamples, and a simulated bench")
+    add_analysis_options(parser, "the random seed of the resamples, and of a simulated bench")
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from bluesky_tomo.callbacks import TomographyCallback
+    from bluesky_tomo.callbacks.analysis import OwnOptionsFirst
     from bluesky_tomo.plans import (
         continue_tomography,
         measure_to_precision,
@@ -117,8 +126,9 @@ def run(arguments: argparse.Namespace) -> None:
             plan = measure_to_precision(bench.analyzers, bench.counter, md=md, **given)
         else:
             given["frame"] = options.get("frame")
+            given["target"] = None if "qubits" in options else options.get("target")
             plan = tomography(bench.analyzers, bench.counter, md=md, **given)
-        analysis = TomographyCallback(db, out=None, **options)
+        analysis = OwnOptionsFirst(db, out=None, **options)
         advise = partial(continuation.say_how_to_continue, catalog=arguments.catalog)
         uid = session.execute(prepared(plan), db, analysis, at_end=advise).uid
         if analysis.result is None:
