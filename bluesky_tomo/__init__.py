@@ -10,6 +10,7 @@ _HOMES = {
     "Counts": "analysis",
     "InputError": "errors",
     "MeasurementError": "errors",
+    "ProcessResult": "analysis",
     "Result": "analysis",
     "TomographyCallback": "callbacks",
     "analyze": "pipeline",

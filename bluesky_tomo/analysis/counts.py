@@ -31,6 +31,8 @@ BY_SETTING = (
 """The arrays, beside the projectors, that have an entry for each setting."""
 GATE, SIDE_PEAKS = "gate", "side_peaks"
 """The names in `Counts.corrections` of a gate, and of an intensity that comes from side peaks."""
+UNPOLARIZED = "unpolarized"
+"""The name there of the assumption that each photon alone is unpolarized."""
 _OPPOSITE_LETTER = str.maketrans("HVDARL", "VHADLR")
 
 

@@ -39,14 +39,14 @@ class Printout:
         notes = list(dict.fromkeys(note for *_, note in rows if note))
         table = [[*row, f"({notes.index(note) + 1})" if note else ""] for *row, note in rows]
         heading = [for_terminal(summary.title(result))]
-        heading.append(_aligned([summary.metric_headings(result), *table], "<"))
-        heading += [_wrapped(f"  ({number}) ", note) for number, note in enumerate(notes, 1)]
+        heading.append(aligned([summary.metric_headings(result), *table], "<"))
+        heading += [wrapped(f"  ({number}) ", note) for number, note in enumerate(notes, 1)]
         blocks = ["\n".join(heading), self._matrix_text()]
         if result.plates:
-            plates = _aligned(summary.plate_table(result), "<")
+            plates = aligned(summary.plate_table(result), "<")
             blocks.append(f"{plates}\n  {summary.plate_footnote(result)}".rstrip())
-        lines = [_wrapped(f"{name:<13}", text) for name, text in self._facts().items()]
-        lines += [_wrapped("WARNING      ", f"{w.code}: {w.message}") for w in result.warnings]
+        lines = [wrapped(f"{name:<13}", text) for name, text in self._facts().items()]
+        lines += [wrapped("WARNING      ", f"{w.code}: {w.message}") for w in result.warnings]
         return "\n\n".join(filter(None, blocks)) + "\n" * (1 + self.full) + "\n".join(lines)
 
     def _repr_html_(self) -> str:
@@ -101,16 +101,16 @@ class Printout:
         (matrix, labels), of_chi = summary.shown_matrix(result), " of chi" * result.is_process
         if len(matrix) > 4:
             headings, *rows = summary.largest_elements(result, 6 if self.full else 3)
-            return _aligned(
+            return aligned(
                 [[f"Largest elements{of_chi}: {headings[0]}", *headings[1:]], *rows], ">"
             )
         if self.full:
-            return _aligned([row for table in self._matrix_tables() for row in table], ">")
+            return aligned([row for table in self._matrix_tables() for row in table], ">")
         rows = [
             [label, *(fixed(x, 3) for x in row.real), label, *(fixed(x, 3) for x in row.imag)]
             for label, row in zip(labels, matrix, strict=True)
         ]
-        return _aligned(
+        return aligned(
             [["Chi: real" if of_chi else "Real", *labels, "  Imag", *labels], *rows], ">", gap=2
         )
 
@@ -128,7 +128,8 @@ def _gains_by_turning(result: Findings) -> bool:
     return best.value - raw.value > max(noise or _LEAST_GAIN, 1e-3)
 
 
-def _aligned(table: list[list[str]], side: str, gap: int = 3) -> str:
+def aligned(table: list[list[str]], side: str, gap: int = 3) -> str:
+    """Rows of cells in columns."""
     table = [list(map(for_terminal, row)) for row in table]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     lines = (
@@ -138,7 +139,8 @@ def _aligned(table: list[list[str]], side: str, gap: int = 3) -> str:
     return "\n".join(f"  {line}".rstrip() for line in lines)
 
 
-def _wrapped(heading: str, text: str) -> str:
+def wrapped(heading: str, text: str) -> str:
+    """A paragraph that hangs from its heading."""
     return textwrap.fill(
         for_terminal(text), _WIDTH, initial_indent=heading, subsequent_indent=" " * len(heading),
         break_long_words=False, break_on_hyphens=False,

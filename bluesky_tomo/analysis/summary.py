@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from bluesky_tomo.analysis import answers
-from bluesky_tomo.analysis.counts import device_name
+from bluesky_tomo.analysis.counts import UNPOLARIZED, device_name
 from bluesky_tomo.analysis.findings import POOR_FIT, Findings, Metric, budgeted_metric
 from bluesky_tomo.analysis.options import TOLERANCES
 from bluesky_tomo.analysis.rounding import decimals_for, fixed, with_error
@@ -53,6 +53,8 @@ def title(result: Findings) -> str:
     if result.is_process:
         kind = "lossy" if result.options.lossy else "trace-preserving"
         return f"Process of {qubits}{named}, {kind}, by {_METHODS[result.method]}"
+    if UNPOLARIZED in result.corrections:
+        return f"Fidelity of {qubits}{named} from their correlations, if each is unpolarized"
     if result.rho is None:
         return f"Bounds for {qubits}{named} from incomplete projections, by profile likelihood"
     return f"State of {qubits}{named} by {_METHODS[result.method]}"
@@ -79,9 +81,9 @@ def interval_text(metric: Metric) -> str:
 
 def metric_headings(result: Findings) -> list[str]:
     """Those of the four columns of `metric_rows`."""
-    if result.rho is None:
+    if result.rho is None and UNPOLARIZED not in result.corrections:
         return ["", "statistical bounds", "total 95% interval" * bool(result.systematics), ""]
-    if result.budget:
+    if result.budget or result.systematics:
         return ["", "value ± stat ± syst", "total 95% interval", ""]
     return (
         ["", "value", "", ""]
@@ -129,7 +131,8 @@ def metric_rows(
         (f"{metric_name(result, name)}, with accidentals left in", each)
         for name, each in list(result.uncorrected.items())[: None if only is None else 1]
     ]
-    repeated = result.rho is None and not result.systematics
+    bounds = result.rho is None and UNPOLARIZED not in result.corrections
+    repeated = bounds and not result.systematics
     return [
         (name, str(each), "" if repeated else interval_text(each), each.note or "")
         for name, each in named
@@ -185,7 +188,9 @@ def facts(result: Findings) -> dict[str, str]:
         "propagate": "stat to first order (Section V of James et al.)",
         "none": "not asked for",
     }[options.errors]
-    if result.rho is None:
+    if UNPOLARIZED in result.corrections:
+        errors = "stat to first order"
+    elif result.rho is None:
         errors = "profile likelihood; the bench's errors are added to first order"
     elif options.errors != "none":
         errors += f", with {options.angle_error:g}° of plate-angle error" * bool(

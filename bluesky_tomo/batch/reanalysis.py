@@ -21,6 +21,7 @@ from bluesky_tomo.catalog.summaries import result_columns
 from bluesky_tomo.documents.results import result_documents
 from bluesky_tomo.documents.runs import result_key, with_access_of
 from bluesky_tomo.escaping import logger
+from bluesky_tomo.formats.options import ReadOptions, with_gate
 
 _FATAL = (ClusterLostError, ReadOnlyError, UnreachableError)
 
@@ -89,7 +90,11 @@ def reanalyze(
 
 
 def outcomes(
-    db: Any, uids: Sequence[str], scheduler: str | None, options: dict[str, Any]
+    db: Any,
+    uids: Sequence[str],
+    scheduler: str | None,
+    options: dict[str, Any],
+    gating: ReadOptions | None = None,
 ) -> Iterator[Outcome]:
     """Each run's outcome, in order, as soon as its result is stored."""
     Options.from_keywords(**options)
@@ -97,18 +102,20 @@ def outcomes(
     begun: deque[Callable[[], Outcome]] = deque()
     with computer_at(scheduler) as computer:
         for uid in uids:
-            begun.append(_begin(db, uid, computer, options))
+            begun.append(_begin(db, uid, computer, options, gating))
             if len(begun) >= computer.capacity:
                 yield begun.popleft()()
         while begun:
             yield begun.popleft()()
 
 
-def _begin(db: Store, uid: str, computer: Computer, options: Any) -> Callable[[], Outcome]:
+def _begin(
+    db: Store, uid: str, computer: Computer, options: Any, gating: ReadOptions | None
+) -> Callable[[], Outcome]:
     """Set a run going. Returns the function that sees it through."""
     place = place_of(db)
     try:
-        counts = db.counts(uid)
+        counts = with_gate(db.counts(uid), gating or ReadOptions())
         key, raw_uid = _key(counts, options), counts.raw_uids[-1]
         for start in place.results([raw_uid]):
             if key in (start["uid"], start.get("replaces")):
@@ -138,6 +145,12 @@ def _key(counts: Counts, options: dict[str, Any]) -> str:
     settled = Options.from_keywords(**{**counts.suggested_options, **options}).to_dict()
     measured = hashlib.sha256(counts.counts.tobytes()).hexdigest()
     endings = (each.message for each in counts.warnings)
+    gating = sorted(counts.corrections.values())
     return result_key(
-        *counts.raw_uids, measured, *endings, json.dumps(settled, sort_keys=True), __version__
+        *counts.raw_uids,
+        measured,
+        *endings,
+        *gating,
+        json.dumps(settled, sort_keys=True),
+        __version__,
     )

@@ -29,7 +29,7 @@ from bluesky_tomo.documents.scans import SIMULATED_BENCH
 from bluesky_tomo.drivers import CounterTable, PlateTable, Resources
 from bluesky_tomo.drivers.manual.devices import TypedCounter
 from bluesky_tomo.drivers.registry import BUILT_IN
-from bluesky_tomo.errors import InputError
+from bluesky_tomo.errors import InputError, installing
 from bluesky_tomo.optics import Geometry, Plate
 
 EMULATED_SUFFIX = ".emulated.toml"
@@ -112,8 +112,7 @@ def building(key: str, driver: str) -> Iterator[None]:
         if driver not in BUILT_IN:
             raise InputError(f"{key}.driver: {driver} lacks a library ({error})") from None
         raise InputError(
-            f"{key}.driver: {driver} needs the extra of that name ({error}): in a copy of "
-            f'bluesky-tomo, run pip install ".[{driver}]"'
+            f"{key}.driver: {driver} needs the extra of that name ({error}). {installing(driver)}"
         ) from None
 
 

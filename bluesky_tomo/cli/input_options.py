@@ -2,6 +2,7 @@
 
 import argparse
 import os
+from collections.abc import Collection
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -90,11 +91,13 @@ _GROUPS: dict[str, dict[str, tuple[str | None, str]]] = {
 }
 
 
-def add_input_options(parser: argparse.ArgumentParser) -> None:
-    """Add one option for each field of `ReadOptions`."""
+def add_input_options(parser: argparse.ArgumentParser, only: Collection[str] = ()) -> None:
+    """Add one option for each field of `ReadOptions`, or for only some."""
     for title, options in _GROUPS.items():
         group = parser.add_argument_group(title)
         for name, (metavar, text) in options.items():
+            if only and name not in only:
+                continue
             if metavar == _SWITCH:
                 group.add_argument(flag(name), action="store_const", const=True, help=text)
                 continue
@@ -106,7 +109,9 @@ def add_input_options(parser: argparse.ArgumentParser) -> None:
 
 def input_options(arguments: argparse.Namespace) -> dict[str, Any]:
     """The keywords for `read_counts` that were given, checked."""
-    given = {each.name: getattr(arguments, each.name) for each in fields(ReadOptions)}
+    given: dict[str, Any] = {
+        each.name: getattr(arguments, each.name, None) for each in fields(ReadOptions)
+    }
     given = {name: value for name, value in given.items() if value is not None}
     for name in given.keys() & {"efficiency", "crosstalk", "dead_time"}:
         given[name] = _numbers(flag(name), given[name])

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from bluesky_tomo.analysis.bounding.benches import SYSTEMATIC_REACH, bench_means
-from bluesky_tomo.analysis.counts import Counts
+from bluesky_tomo.analysis.counts import UNPOLARIZED, Counts
 from bluesky_tomo.analysis.diagnosis.identifiability import why_incomplete
 from bluesky_tomo.analysis.findings import Z_95, Metric, Size
 from bluesky_tomo.analysis.hermitian import from_coordinates, to_coordinates
@@ -20,8 +20,6 @@ from bluesky_tomo.optics.arrays import Complex, Real
 from bluesky_tomo.optics.states import density_matrix
 from bluesky_tomo.optics.stokes import PAULI
 
-UNPOLARIZED = "unpolarized"
-"""The name of this assumption in `Counts.corrections`."""
 _NOTE = "it assumes that each photon alone is unpolarized, which these counts cannot show"
 # Calibrated plates do not give exactly the ideal projections.
 _SLACK = 0.06

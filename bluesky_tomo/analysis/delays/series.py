@@ -18,7 +18,7 @@ from bluesky_tomo.analysis.findings import Z_95, Metric
 from bluesky_tomo.analysis.histograms import duration
 from bluesky_tomo.analysis.metrics import biseparable_fidelity
 from bluesky_tomo.analysis.options import Options
-from bluesky_tomo.analysis.printout import _aligned, _wrapped
+from bluesky_tomo.analysis.printout import aligned, wrapped
 from bluesky_tomo.analysis.progress import Progress
 from bluesky_tomo.analysis.reconstruction import reconstruct
 from bluesky_tomo.analysis.result import Result
@@ -133,9 +133,9 @@ class Series:
             "More": f"1 in {every} bins is shown; --full or text(full=True) shows all"
             * (every > 1),
         }
-        notes = [_wrapped(f"{name:<13}", text) for name, text in lines.items() if text]
-        notes += [_wrapped("WARNING      ", f"{x.code}: {x.message}") for x in self.warnings]
-        blocks = [f"{for_terminal(self.title)}\n{_aligned(table, '>', 2)}", self._more()]
+        notes = [wrapped(f"{name:<13}", text) for name, text in lines.items() if text]
+        notes += [wrapped("WARNING      ", f"{x.code}: {x.message}") for x in self.warnings]
+        blocks = [f"{for_terminal(self.title)}\n{aligned(table, '>', 2)}", self._more()]
         return "\n\n".join(filter(None, [*blocks, "\n".join(notes)]))
 
     def __repr__(self) -> str:
@@ -219,7 +219,7 @@ class TimeResolved(Series):
         table = [["", "value ± stat" + " ± syst" * bool(self.whole.systematics), "95% interval"]]
         table += [[name, str(each), summary.interval_text(each)] for name, each in scaled.items()]
         sense = {1: "rises with delay", -1: "falls with delay", None: "is taken to rise with delay"}
-        return f"Precession over the whole peak; the phase {sense[found.sense]}\n" + _aligned(
+        return f"Precession over the whole peak; the phase {sense[found.sense]}\n" + aligned(
             table, "<"
         )
 

@@ -22,8 +22,8 @@ from bluesky_tomo.analysis.reconstruction import reconstruct
 from bluesky_tomo.analysis.result import Result
 from bluesky_tomo.analysis.suitability import check_options
 from bluesky_tomo.analysis.uncertainty.bootstrap import Resamples
-from bluesky_tomo.analysis.uncertainty.intervals import _metric, plausible_extremes
-from bluesky_tomo.analysis.uncertainty.systematic import _with_total
+from bluesky_tomo.analysis.uncertainty.intervals import plausible_extremes, with_interval
+from bluesky_tomo.analysis.uncertainty.systematic import with_total
 from bluesky_tomo.optics.arrays import Complex, Real
 
 METRICS = ("fidelity", "purity", "concurrence", "negativity")
@@ -168,8 +168,8 @@ def _result(
     options: Options,
 ) -> Result:
     def with_errors(name: str, metric: Metric) -> Metric:
-        metric = _metric(estimate, name, metric, statistical) if statistical else metric
-        return _with_total(estimate, name, metric, systematic) if systematic else metric
+        metric = with_interval(estimate, name, metric, statistical) if statistical else metric
+        return with_total(estimate, name, metric, systematic) if systematic else metric
 
     bare = estimate.bare_metrics()
     metrics = {name: with_errors(name, bare[name]) for name in METRICS if name in bare}

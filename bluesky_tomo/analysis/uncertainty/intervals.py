@@ -72,7 +72,7 @@ def bootstrap_errors(
     found = estimate.bare_metrics()
     for name in found:
         if found[name].value is not None:
-            found[name] = _metric(estimate, name, found[name], trials)
+            found[name] = with_interval(estimate, name, found[name], trials)
     return Uncertainty(
         found,
         np.max([each.real_error for each in trials], axis=0),
@@ -133,7 +133,8 @@ def rms_error(estimate: Estimate, name: str, trials: Sequence[Resamples]) -> flo
     return max(float(np.mean(each**2)) for each in errors) ** 0.5
 
 
-def _metric(estimate: Estimate, name: str, bare: Metric, trials: list[Resamples]) -> Metric:
+def with_interval(estimate: Estimate, name: str, bare: Metric, trials: list[Resamples]) -> Metric:
+    """A metric with its statistical error and interval."""
     score, rule = estimate.merits.rules[name]
     centre = estimate.scores[score]
     ends = [centre, *(centre - end for each in trials for end in _central(each.errors(score)))]

@@ -112,7 +112,7 @@ def add_systematics(
     for name, metric in metrics.items():
         if metric.value is None or metric.low is None:
             continue
-        found[name] = _with_total(estimate, name, metric, together)
+        found[name] = with_total(estimate, name, metric, together)
         budget[name] = ranked(
             _statistical_shares(estimate, name, metric.std or 0.0, stated_apart)
             | _shares(estimate, name, found[name].syst or 0.0, apart)
@@ -181,7 +181,7 @@ def _stratified_normals(rng: np.random.Generator, batch: int, size: int) -> Real
     return ndtri((strata + rng.uniform(1e-9, 1, strata.shape)) / batch)
 
 
-def _with_total(estimate: Estimate, name: str, metric: Metric, trials: list[Resamples]) -> Metric:
+def with_total(estimate: Estimate, name: str, metric: Metric, trials: list[Resamples]) -> Metric:
     """The statistical interval, with the systematic error added to each side in quadrature."""
     assert metric.value is not None
     assert metric.low is not None

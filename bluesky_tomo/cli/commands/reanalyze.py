@@ -11,11 +11,13 @@ from typing import Any
 
 from bluesky_tomo.cli.analysis_options import add_analysis_options, analysis_options
 from bluesky_tomo.cli.catalog_option import add_catalog_option, catalog_from
+from bluesky_tomo.cli.input_options import add_input_options, input_options
 from bluesky_tomo.cli.output import add_output_options, print_json
 from bluesky_tomo.cli.result_line import result_line
 from bluesky_tomo.cli.selection_options import add_selection_options, selection_from
 from bluesky_tomo.display.progress import bar_stream
 from bluesky_tomo.errors import InputError
+from bluesky_tomo.formats.options import GATING, ReadOptions
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -35,11 +37,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_catalog_option(parser)
     add_output_options(parser, plot=False)
     add_selection_options(parser)
+    add_input_options(parser, only=(*GATING, "unpolarized"))
     add_analysis_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     options, selection = analysis_options(arguments), selection_from(arguments)
+    gating = ReadOptions(**input_options(arguments))
     if [bool(arguments.uids), bool(selection), arguments.all].count(True) != 1:
         raise InputError("give uids, or --since, --until and --where, or --all")
 
@@ -50,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
     tally: Counter[str] = Counter()
     with catalog_from(arguments) as db:
         uids = arguments.uids or _finished(db.measurements(**selection))
-        batch = outcomes(db, uids, arguments.scheduler, options)
+        batch = outcomes(db, uids, arguments.scheduler, options, gating)
         bar = tqdm(
             batch, "Analysing", len(uids), leave=False, file=bar_stream(), unit="run", disable=None
         )

@@ -10,7 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, Protocol
 
-from bluesky_tomo.errors import InputError
+from bluesky_tomo.errors import InputError, installing
 from bluesky_tomo.formats.options import ReadOptions
 from bluesky_tomo.formats.parsing import MAX_BYTES, decode
 from bluesky_tomo.formats.tables import Table
@@ -48,7 +48,7 @@ def extra(module: str) -> Any:
         return import_module(module)
     except ImportError:
         raise InputError(
-            f'reading this needs the package {module}: pip install "bluesky-tomo[files]"'
+            f"reading this needs the package {module}. {installing('files')}"
         ) from None
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bluesky_tomo.errors import InputError
+from bluesky_tomo.errors import InputError, installing
 from bluesky_tomo.formats.tags import stream
 from bluesky_tomo.formats.tags.stream import Chunk, Tags, in_picoseconds
 
@@ -68,8 +68,8 @@ def _opened(path: Path) -> Iterator[Any]:
         import ptufile
     except ImportError:
         raise InputError(
-            f"{path} is a PicoQuant file, which needs the extra picoquant: in a copy of "
-            'bluesky-tomo, run pip install ".[picoquant]"'
+            f"{path} is a PicoQuant file, which needs the extra picoquant. "
+            + installing("picoquant")
         ) from None
     try:
         with ptufile.PtuFile(path) as file:

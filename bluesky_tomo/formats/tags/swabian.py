@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bluesky_tomo.errors import InputError
+from bluesky_tomo.errors import InputError, installing
 from bluesky_tomo.formats.tags.stream import CHUNK, Chunk, Tags
 
 
@@ -17,8 +17,8 @@ def swabian_tags(path: Path) -> Tags:
         library = import_module("Swabian.TimeTagger")
     except ImportError:
         raise InputError(
-            f"{path} is a Time Tagger's file, which needs the extra timetagger: in a copy of "
-            'bluesky-tomo, run pip install ".[timetagger]"'
+            f"{path} is a Time Tagger's file, which needs the extra timetagger. "
+            + installing("timetagger")
         ) from None
     tags: Tags = Tags(str(path), lambda: _chunks(library, path, tags))
     return tags

@@ -171,7 +171,7 @@ def test_a_mat_file_with_a_damaged_type_or_size_is_read_or_refused():
 def test_a_missing_library_is_named(monkeypatch):
     data = written("HDF5", n=N)
     monkeypatch.setitem(sys.modules, "h5py", None)
-    assert "bluesky-tomo[files]" in refusal(data)
+    assert 'pip install ".[files]"' in refusal(data)
 
 
 def test_projectors_that_matlab_stacks_along_the_last_axis():
