@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bluesky_tomo.analysis import answers
 from bluesky_tomo.analysis.options import Reference
+from bluesky_tomo.analysis.reporting import answers
 from bluesky_tomo.analysis.result import Result
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics import channels

@@ -10,12 +10,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from bluesky_tomo.analysis import answers
 from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.analysis.findings import Findings, Fit, Metric, Size, ranked
 from bluesky_tomo.analysis.metrics import MATRICES, Compensation
 from bluesky_tomo.analysis.options import Options
-from bluesky_tomo.analysis.printout import Printout
+from bluesky_tomo.analysis.reporting import answers
+from bluesky_tomo.analysis.reporting.printout import Printout
 from bluesky_tomo.optics.arrays import from_parts, to_parts
 from bluesky_tomo.optics.geometry import Geometry
 

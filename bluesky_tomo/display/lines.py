@@ -1,7 +1,7 @@
 """A metric in a few words, for output that has a line per result."""
 
 from bluesky_tomo.analysis.findings import Metric
-from bluesky_tomo.analysis.summary import interval_text
+from bluesky_tomo.analysis.reporting.summary import interval_text
 
 
 def metric_text(name: str, metric: Metric) -> str:

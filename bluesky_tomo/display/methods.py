@@ -1,7 +1,7 @@
 """A paragraph on how a result was obtained, for a user to adapt for a paper."""
 
 from bluesky_tomo.analysis import Result
-from bluesky_tomo.analysis.summary import size_text
+from bluesky_tomo.analysis.reporting.summary import size_text
 
 _REFERENCES = {
     "james": "D. F. V. James, P. G. Kwiat, W. J. Munro and A. G. White, Measurement of qubits, "

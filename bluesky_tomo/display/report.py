@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from bluesky_tomo.analysis import Result, summary
+from bluesky_tomo.analysis import Result
 from bluesky_tomo.analysis.findings import HEADLINE, budgeted_metric
+from bluesky_tomo.analysis.reporting import summary
 from bluesky_tomo.analysis.rounding import decimals_for, fixed
 from bluesky_tomo.display.figures import make_figure, why_not
 from bluesky_tomo.display.methods import methods

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from bluesky_tomo.analysis import summary
 from bluesky_tomo.analysis.counts import Caveat
 from bluesky_tomo.analysis.delays.precession import Precession, fit_precession
 from bluesky_tomo.analysis.delays.slicing import Slicer
@@ -18,9 +17,10 @@ from bluesky_tomo.analysis.findings import Z_95, Metric
 from bluesky_tomo.analysis.histograms import duration
 from bluesky_tomo.analysis.metrics import biseparable_fidelity
 from bluesky_tomo.analysis.options import Options
-from bluesky_tomo.analysis.printout import aligned, wrapped
 from bluesky_tomo.analysis.progress import Progress
 from bluesky_tomo.analysis.reconstruction import reconstruct
+from bluesky_tomo.analysis.reporting import summary
+from bluesky_tomo.analysis.reporting.printout import aligned, wrapped
 from bluesky_tomo.analysis.result import Result
 from bluesky_tomo.escaping import for_terminal
 from bluesky_tomo.optics.states import density_matrix

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bluesky_tomo.analysis.delays.series import FLATTERY, Bin, Series, TimeResolved
-from bluesky_tomo.analysis.summary import metric_name
+from bluesky_tomo.analysis.reporting.summary import metric_name
 from bluesky_tomo.display.drawing import BLUE, GREY, ORANGE, with_minus
 from bluesky_tomo.escaping import for_figure
 from bluesky_tomo.optics.arrays import Real

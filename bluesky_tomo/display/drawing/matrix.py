@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 from mpl_toolkits.mplot3d import proj3d
 
 from bluesky_tomo.analysis import Result
+from bluesky_tomo.analysis.reporting.summary import shown_matrix
 from bluesky_tomo.analysis.rounding import fixed
-from bluesky_tomo.analysis.summary import shown_matrix
 from bluesky_tomo.display.drawing import GREY, with_minus
 from bluesky_tomo.optics.arrays import Real
 

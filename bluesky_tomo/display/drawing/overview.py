@@ -8,7 +8,12 @@ from matplotlib.figure import Figure
 
 from bluesky_tomo.analysis import Result
 from bluesky_tomo.analysis.findings import HEADLINE
-from bluesky_tomo.analysis.summary import interval_text, metric_headings, metric_name, title
+from bluesky_tomo.analysis.reporting.summary import (
+    interval_text,
+    metric_headings,
+    metric_name,
+    title,
+)
 from bluesky_tomo.display.drawing import BLUE, GREY, ORANGE
 from bluesky_tomo.display.drawing.counts import count_bars, fit_panels
 from bluesky_tomo.display.drawing.matrix import matrix_bars, matrix_map, matrix_parts

@@ -4,8 +4,8 @@ import math
 import textwrap
 from dataclasses import dataclass
 
-from bluesky_tomo.analysis import summary
 from bluesky_tomo.analysis.findings import HEADLINE, Findings
+from bluesky_tomo.analysis.reporting import summary
 from bluesky_tomo.analysis.rounding import fixed
 from bluesky_tomo.escaping import for_html, for_terminal
 

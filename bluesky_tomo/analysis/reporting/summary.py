@@ -4,10 +4,10 @@ from collections.abc import Collection
 
 import numpy as np
 
-from bluesky_tomo.analysis import answers
 from bluesky_tomo.analysis.counts import UNPOLARIZED, device_name
 from bluesky_tomo.analysis.findings import POOR_FIT, Findings, Metric, budgeted_metric
 from bluesky_tomo.analysis.options import TOLERANCES
+from bluesky_tomo.analysis.reporting import answers
 from bluesky_tomo.analysis.rounding import decimals_for, fixed, with_error
 from bluesky_tomo.optics.arrays import Complex
 from bluesky_tomo.optics.channels import chi_matrix, pauli_labels
