@@ -16,6 +16,7 @@ def count_once(bench, exposure=1.0):
 
 
 @pytest.mark.parametrize("path", PROFILES, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_every_profile_scans_and_repeats_with_its_seed(path):
     first, second = (scan_counts(load_bench(each)) for each in (path.stem, path))
     assert np.array_equal(first.counts, second.counts)

@@ -27,6 +27,7 @@ def with_slipping_plates(rho, pairs, degrees, rng):
 
 
 @pytest.mark.parametrize(("method", "degrees"), [("mle", 0), ("mle", 0.15), ("linear", 0.15)])
+@pytest.mark.slow
 def test_bootstrap_errors_are_the_scatter_of_real_repeats(method, degrees):
     rng, options = np.random.default_rng(1), {"method": method, "target": LOPSIDED_KET}
     repeats = [
@@ -230,6 +231,7 @@ def test_a_result_prints_and_pickles():
     assert pickle.loads(pickle.dumps(result)).to_dict() == result.to_dict()
 
 
+@pytest.mark.slow
 def test_the_error_includes_the_bias_and_the_linear_fidelity_has_none():
     ket = np.linalg.eigh(random_state(np.random.default_rng(6), 3, rank=1))[1][:, -1]
     rho, truth = 0.98 * np.outer(ket, ket.conj()) + 0.02 * np.eye(8) / 8, 0.98 + 0.02 / 8

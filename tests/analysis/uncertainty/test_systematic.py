@@ -25,6 +25,7 @@ def fidelity_of(counts, **options):
 @pytest.mark.parametrize(
     ("source", "size"), [("zero", 0.25), ("retardance", 2), ("brightness", 0.01)]
 )
+@pytest.mark.slow
 def test_the_systematic_error_is_the_scatter_between_benches(source, size):
     rng, spreads = (
         np.random.default_rng(0),
