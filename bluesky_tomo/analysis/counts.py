@@ -410,10 +410,12 @@ class Counts(PicklesByFields):
             raise InputError(f"{name} must have the shape {shape}, not {given.shape}") from None
         valid = np.isfinite(array) & (array >= 0 if zero_allowed else array > 0)
         if not valid.all():
-            where = tuple(np.argwhere(~valid)[0])
+            where, remedy = tuple(np.argwhere(~valid)[0]), ""
+            if name == "counts" and -0.01 * array.max() < array[where] < 0:
+                remedy = ". If that is a meter's noise about zero, put 0 in its place"
             raise InputError(
                 f"{name} must be finite and {'not negative' if zero_allowed else 'positive'}: "
-                f"setting {where[0] + 1} ({self.label(where[0])}) has {array[where]:g}"
+                f"setting {where[0] + 1} ({self.label(where[0])}) has {array[where]:g}{remedy}"
             )
         self._set(name, array)
 

@@ -19,6 +19,8 @@ from bluesky_tomo.optics.geometry import Geometry
 from bluesky_tomo.optics.states import Handedness
 
 Z_95 = 1.959964
+NO_ROTATION = "no_single_rotation"
+"""The code of the warning for a process whose nearest unitary is not unique."""
 POOR_FIT = 0.003
 """The p-value below which a fit is called poor."""
 HEADLINE = (

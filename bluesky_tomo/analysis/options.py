@@ -181,8 +181,16 @@ def _target(given: Any) -> str | Complex:
     array = _numbers(plain_state(given), "it must be a name, a ket or a density matrix")
     if array.ndim == 3 or _is_unitary(array):
         choi_state(array, qubits_of(array[0]))
-    else:
+        return array
+    try:
         density_matrix(array, qubits_of(array))
+    except InputError as error:
+        if array.ndim != 2 or array.shape[0] != array.shape[1]:
+            raise
+        raise InputError(
+            f"{error}. If it is meant as a process, it is not unitary: give a lossy Jones matrix "
+            "as a list of one Kraus operator"
+        ) from None
     return array
 
 

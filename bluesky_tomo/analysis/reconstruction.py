@@ -16,7 +16,7 @@ from bluesky_tomo.analysis.diagnosis import (
     diagnose,
     estimate_warnings,
     judge,
-    reference_warnings,
+    process_warnings,
 )
 from bluesky_tomo.analysis.estimators import (
     Estimate,
@@ -111,7 +111,7 @@ def _from_counts(
     warnings += estimate_warnings(estimate, options) + poor_fit
     warnings += convention_warnings(estimate, goodness, options) + errors.warnings
     budget, leading = systematics.budget, budgeted_metric(errors.metrics)
-    warnings += reference_warnings(options)
+    warnings += process_warnings(estimate, options, errors.noise)
     return (ProcessResult if counts.n_inputs else Result)(
         rho=estimate.merits.rho,
         **_element_errors(errors, systematics, counts.n_inputs > 0),
@@ -275,9 +275,8 @@ def _corrections(
         listed["fitted_plates"] = fitted.description
         del listed["plate_angles"], listed["calibration"]
     if reference is not None:
-        listed["reference"] = (
-            f"the empty bench's rotation ({reference.source}) undone at the output"
-        )
+        named = f" ({reference.source})" * bool(reference.source)
+        listed["reference"] = f"the empty bench's rotation{named} undone at the output"
     if len(left_out := np.flatnonzero(~estimate.model.kept)):
         names = dict.fromkeys(np.array(counts.row_names)[left_out])
         listed["excluded"] = f"{len(left_out)} count(s) left out: {', '.join(names)}"

@@ -250,3 +250,17 @@ def test_options_that_do_not_suit_a_process(options, cause):
 def test_options_that_need_inputs(options):
     with pytest.raises(InputError, match="have no inputs"):
         analyze(simulate(LOPSIDED, "pauli", 100, 0), **options)
+
+
+@pytest.mark.parametrize(
+    ("kraus", "lossy", "words"),
+    [
+        (PAULI[1:3] / 2**0.5, False, "no single waveplate"),
+        (PAULI / 2, False, "no single waveplate"),
+        ([FIBRE @ np.diag([1, 0])], True, "100.0% less than the other, and no single waveplate"),
+    ],
+)
+def test_no_rotation_is_given_where_none_stands_out(kraus, lossy, words):
+    result = analyze(process_counts(kraus, 1e4, 0), lossy=lossy, resamples=60, tolerances="none")
+    assert (codes(result), result.compensation) == (["no_single_rotation"], None)
+    assert words in " ".join(str(result).split())

@@ -7,7 +7,7 @@ offer, and `conventions` looks for a mix-up behind a low fidelity.
 from bluesky_tomo.analysis.diagnosis.cautions import (
     count_warnings,
     estimate_warnings,
-    reference_warnings,
+    process_warnings,
 )
 from bluesky_tomo.analysis.diagnosis.conventions import convention_warnings
 from bluesky_tomo.analysis.diagnosis.goodness import Goodness, judge

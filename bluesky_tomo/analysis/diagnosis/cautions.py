@@ -2,10 +2,13 @@
 
 from bluesky_tomo.analysis.counts import Caveat, Counts
 from bluesky_tomo.analysis.estimators import Estimate, promised_gap
+from bluesky_tomo.analysis.findings import NO_ROTATION
+from bluesky_tomo.analysis.metrics import ProcessMerits
 from bluesky_tomo.analysis.options import Options
 
 _FEW_COUNTS_A_PARAMETER = 25
 _UNITARY_BENCH = 0.99
+_LEAST_LEAD = 0.02
 
 
 def estimate_warnings(estimate: Estimate, options: Options) -> list[Caveat]:
@@ -39,9 +42,11 @@ def count_warnings(counts: Counts, options: Options) -> list[Caveat]:
         )
         warnings.append(Caveat("fractional_counts", message))
     if (total := observed.sum()) < _FEW_COUNTS_A_PARAMETER * 4**counts.n_qubits:
+        effect = "a state look purer" + " and more entangled" * (counts.n_qubits > 1)
+        effect = "a process look more nearly unitary" if counts.n_inputs else effect
         message = (
             f"{total:.0f} counts in all are few for {counts.n_photons} qubit(s). Noise then makes "
-            "a state look purer and more entangled than it is, by more than the error bars show."
+            f"{effect} than it is, by more than the error bars show."
         )
         warnings.append(Caveat("few_counts", message))
     if options.accidentals and counts.n_photons > 2:
@@ -53,11 +58,19 @@ def count_warnings(counts: Counts, options: Options) -> list[Caveat]:
     return warnings
 
 
-def reference_warnings(options: Options) -> list[Caveat]:
-    """What a reference leaves in the result."""
-    if (reference := options.reference) is None:
+def process_warnings(estimate: Estimate, options: Options, noise: float) -> list[Caveat]:
+    """Those that only a process can get. `noise` is the total error of its Choi matrix."""
+    merits, warnings = estimate.merits, []
+    if not isinstance(merits, ProcessMerits):
         return []
-    warnings = []
+    if merits.lead < max(4 * noise / len(merits.rho) ** 0.5, _LEAST_LEAD):
+        message = (
+            "Quite different rotations describe this process equally well, as they do a polarizer "
+            "or a depolarizer. So its nearest unitary, retardance and axis mean nothing."
+        )
+        warnings.append(Caveat(NO_ROTATION, message))
+    if (reference := options.reference) is None:
+        return warnings
     if reference.fidelity < _UNITARY_BENCH:
         message = (
             "The empty bench is no pure rotation: its unitary fidelity is "

@@ -32,7 +32,7 @@ def diagnose(
         return None, []
     chance = "< 1e-10" if p_value < 1e-10 else f"= {p_value:.1g}"
     opening = (
-        f"No state explains these counts (p {chance}): they scatter "
+        f"No {'process' if estimate.counts.n_inputs else 'state'} explains these counts (p {chance}): they scatter "
         f"{goodness.excess_scatter:.1f} times as much as they should."
     )
     # Asking for no errors is asking for speed, and this search takes many fits.

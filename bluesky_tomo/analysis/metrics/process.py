@@ -16,6 +16,7 @@ from bluesky_tomo.optics.channels import (
     choi_kets,
     operators_of,
     pauli_transfer_matrix,
+    paulis,
     transmission,
 )
 
@@ -101,6 +102,14 @@ class ProcessMerits(Merits):
     def unitary(self) -> Complex:
         """(d, d): the nearest one."""
         return operators_of(self.frames["unitary_fidelity"].factor[:, 0]) * len(self.rho) ** 0.25
+
+    @property
+    def lead(self) -> float:
+        """How much better the nearest unitary fits than the best one that is orthogonal to it."""
+        turns = 1j * paulis(len(self.rho))[1:] @ self.unitary
+        others = choi_kets(turns) / len(self.rho) ** 0.25
+        rival = np.linalg.eigvalsh((others.conj() @ self.rho @ others.T).real)[-1]
+        return float(fidelities(self.rho, self.frames["unitary_fidelity"].factor) - rival)
 
     def range(self, score: str) -> tuple[float, float]:
         """See `Merits`."""

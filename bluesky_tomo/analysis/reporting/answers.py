@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bluesky_tomo.analysis.findings import Findings
+from bluesky_tomo.analysis.findings import NO_ROTATION, Findings
 from bluesky_tomo.analysis.metrics import (
     BASES,
     BestFrame,
@@ -21,7 +21,7 @@ from bluesky_tomo.optics.arrays import Complex, dagger
 from bluesky_tomo.optics.channels import choi_state, kraus_operators
 from bluesky_tomo.optics.states import density_matrix
 
-_NO_RETARDANCE = 0.05
+_NO_RETARDANCE, _NO_LOSS = 0.05, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +104,7 @@ def compensation(result: Findings) -> Compensation | None:
         return None
     qubits, options = tuple(range(result.n_qubits)), result.options
     if result.is_process:
-        if result.n_qubits > 1 or not is_pure(target):
+        if result.n_qubits > 1 or not is_pure(target) or not has_rotation(result):
             return None
         left, _, right = np.linalg.svd(kraus_operators(target)[0] @ dagger(nearest_unitary(result)))
         unitary = left @ right
@@ -133,14 +133,29 @@ def retarder_text(result: Findings) -> str:
     """The waveplate that a process of one qubit is nearest to, in words; else nothing."""
     if (retardance := result.metrics.get("retardance")) is None:
         return ""
+    loss = result.metrics.get("diattenuation")
+    polarizer = ""
+    if loss is not None and loss.interval[0] != 0 and float(loss) > _NO_LOSS:
+        polarizer = (
+            f"a polarizer that passes one state {2 * float(loss) / (1 + float(loss)):.1%} less"
+        )
+        polarizer += " than the other, and "
+    if not has_rotation(result):
+        return f"{polarizer}no single waveplate"
     if retardance.interval[0] == 0 or float(retardance) < _NO_RETARDANCE:
-        return "no waveplate: its retardance cannot be told from zero"
+        return f"{polarizer}no waveplate: its retardance cannot be told from zero"
     hv, da, rl = (float(result.metrics[f"axis_{basis}"]) for basis in BASES)
     azimuth, ellipticity = np.degrees([np.arctan2(da, -hv), np.arcsin(min(abs(rl), 1))]) / 2
     return (
-        f"a waveplate of {retardance:.1f}° with its fast axis {azimuth:z.1f}° from the vertical "
-        f"toward D, and an ellipticity of {ellipticity:.1f}° toward {'R' if rl > 0 else 'L'}"
+        f"{polarizer}a waveplate of {retardance:.1f}° with its fast axis {azimuth:z.1f}° from the "
+        f"vertical toward D, and an ellipticity of {ellipticity:.1f}° toward "
+        f"{'R' if rl > 0 else 'L'}"
     )
+
+
+def has_rotation(result: Findings) -> bool:
+    """Whether a process has one nearest unitary."""
+    return all(each.code != NO_ROTATION for each in result.warnings)
 
 
 def witness(result: Findings) -> Witness | None:

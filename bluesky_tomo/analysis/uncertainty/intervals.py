@@ -38,12 +38,16 @@ _MAGNITUDES = {"concurrence": 3.0, "negativity": 3.0, "retardance": 3.3, "diatte
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """The metrics with their errors, the matrix elements' errors, and warnings about them."""
+    """The metrics with their errors, the matrix elements' errors, and warnings about them.
+
+    `noise` is that of `Resamples`, if there were any.
+    """
 
     metrics: dict[str, Metric]
     real_std: Real | None = None
     imag_std: Real | None = None
     warnings: list[Caveat] = field(default_factory=list)
+    noise: float = 0.0
 
 
 def bootstrap_errors(
@@ -78,6 +82,7 @@ def bootstrap_errors(
         np.max([each.real_error for each in trials], axis=0),
         np.max([each.imag_error for each in trials], axis=0),
         _warnings(options.resamples),
+        trials[0].noise,
     )
 
 
