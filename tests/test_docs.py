@@ -52,7 +52,7 @@ def test_the_listed_targets_can_be_typed():
 
 def test_the_simulated_examples_are_what_their_script_writes(tmp_path):
     runpy.run_path(shutil.copy(ROOT / "examples/simulate.py", tmp_path))
-    for name in ("counts.csv", "ghz.csv", "six.csv"):
+    for name in ("counts.csv", "ghz.csv", "six.csv", "process.csv"):
         assert (tmp_path / name).read_text() == (ROOT / "examples" / name).read_text()
 
 

@@ -18,6 +18,7 @@ from bluesky_tomo.errors import InputError
 
 # The mean count for the trial fit. A reading may be worth up to a thousand times as much.
 _BRIGHT = 1e6
+_OF_COUNTS = ("poor_fit", "assumed_counts")
 _FEWEST_SPARE, _ENOUGH_SPARE = 2, 12
 
 
@@ -61,7 +62,7 @@ def in_own_units(result: Result, readings: Counts, scale: float) -> Result:
     return replace(
         result,
         fit=replace(result.fit, pair_rate=result.fit.pair_rate / scale, **unknown),  # type: ignore[arg-type]
-        warnings=tuple(each for each in result.warnings if each.code != "poor_fit"),
+        warnings=tuple(each for each in result.warnings if each.code not in _OF_COUNTS),
         corrections={**result.corrections, "intensities": note},
         residuals=replace(
             residuals, measured=residuals.measured / scale, fitted=residuals.fitted / scale

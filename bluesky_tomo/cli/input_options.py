@@ -71,6 +71,17 @@ _GROUPS: dict[str, dict[str, tuple[str | None, str]]] = {
         ),
         "grid_rows": (None, "which qubit's states label the rows of a grid of counts"),
     },
+    "processes": {
+        "process": (
+            _SWITCH,
+            "the first half of each setting is the input; not needed with a column `input`",
+        ),
+        "preparer_geometry": (
+            "TEXT",
+            "how the preparers are built: `mirror` (the analyzers' mirror image), or what differs "
+            "from that, such as port=H,qwp_retardance=94",
+        ),
+    },
     "tables (a column is a heading, or a number from 1)": {
         "time": ("SECONDS", "the counting time of every row"),
         "rates": (None, "which numbers are per second; all includes the singles"),

@@ -17,7 +17,7 @@ from bluesky_tomo.analysis.delays import find_peak, gated
 from bluesky_tomo.analysis.histograms import range_of, seconds_of
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.escaping import for_shell
-from bluesky_tomo.formats.parsing import labels_of, parse_geometry
+from bluesky_tomo.formats.parsing import labels_of
 from bluesky_tomo.optics import Geometry
 from bluesky_tomo.optics.schemes import SCHEME_NAMES
 from bluesky_tomo.optics.states import Handedness
@@ -38,6 +38,7 @@ GATING = ("gate", "background", "side_peaks")
 OF_ANY_COUNTS = ("handedness", "sample", "unpolarized", *APPARATUS, *GATING)
 """The options that say nothing of a file, and so suit a stored run too."""
 FOR_TAGS = ("channels", "bin_width", "delay_range")
+FOR_PROCESSES = ("process", "preparer_geometry")
 COLUMNS = (
     *("label_columns", "angle_columns", "counts_column", "rate_column"),
     *("time_column", "singles_columns", "intensity_column"),
@@ -100,6 +101,8 @@ class ReadOptions:
     channels: str | Sequence[int] | None = None
     bin_width: str | float | None = None
     delay_range: Any = None
+    process: bool | None = None
+    preparer_geometry: str | Geometry | Sequence[str | Geometry] | None = None
 
     def __post_init__(self) -> None:
         for name, parse in _PARSERS.items():
@@ -142,19 +145,6 @@ class ReadOptions:
         names = names or tuple(each.name for each in fields(self))
         return [name for name in names if getattr(self, name) is not None]
 
-    def geometries(self, n_qubits: int) -> list[Geometry]:
-        """One a qubit; the paper's if none was given."""
-        given = self.geometry or Geometry()
-        if isinstance(given, str):
-            return parse_geometry(given, n_qubits)
-        listed = list(given) if isinstance(given, Iterable) else [given] * n_qubits
-        found = [parse_geometry(each, 1)[0] if isinstance(each, str) else each for each in listed]
-        if len(found) != n_qubits or not all(isinstance(each, Geometry) for each in found):
-            raise InputError(
-                f"geometry is text, a Geometry, or one for each of {n_qubits} qubit(s)"
-            )
-        return found
-
 
 def _gate(name: str, given: Any) -> Any:
     return given if isinstance(given, str) and given == "peak" else range_of(name, given)
@@ -192,7 +182,7 @@ def _channels(name: str, given: Any) -> tuple[int, ...]:
 
 _PARSERS = {"gate": _gate, "background": _background, "delay_range": range_of}
 _PARSERS |= {"side_peaks": _switch, "unpolarized": _switch, "channels": _channels}
-_PARSERS |= {"delay_unit": _step, "bin_width": _step}
+_PARSERS |= {"delay_unit": _step, "bin_width": _step, "process": _switch}
 
 
 def flag(option: str) -> str:
@@ -202,6 +192,8 @@ def flag(option: str) -> str:
 
 def option_text(option: str, value: object) -> str:
     """An option with its value, as it is typed on the command line."""
+    if value is True:
+        return flag(option)
     parts = value if isinstance(value, list | tuple) else [value]
     text = ",".join(f"{each:g}" if isinstance(each, float) else str(each) for each in parts)
     return f"{flag(option)}{'=' if text.startswith('-') else ' '}{for_shell(text)}"
@@ -218,7 +210,7 @@ def with_apparatus(counts: Counts, options: ReadOptions) -> Counts:
             per = f"setting ({len(counts)})" if outcomes == 1 else f"outcome ({outcomes})"
             raise InputError(f"efficiency needs one number for each {per}, not {efficiency.size}")
     if options.crosstalk is not None:
-        changes["crosstalk"] = _crosstalk(_array("crosstalk", options.crosstalk), counts.n_qubits)
+        changes["crosstalk"] = _crosstalk(_array("crosstalk", options.crosstalk), counts.n_photons)
     if options.sample is not None:
         changes["metadata"] = {**counts.metadata, "sample": str(options.sample)}
     return replace(counts, **changes) if changes else counts
@@ -250,7 +242,7 @@ def with_handedness(counts: Counts, handedness: Handedness | None) -> Counts:
     if handedness is None or handedness == counts.handedness:
         return counts
     if counts.metadata.get("projectors") == "kets":
-        labels = labels_of(counts.projectors, handedness)
+        labels = labels_of(counts.kets, handedness)
         return replace(counts, handedness=handedness, labels=labels)
     return counts.with_handedness(handedness)
 

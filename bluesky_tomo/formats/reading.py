@@ -25,6 +25,7 @@ from bluesky_tomo.formats.layouts import (
 )
 from bluesky_tomo.formats.options import (
     COLUMNS,
+    FOR_PROCESSES,
     FOR_TAGS,
     ReadOptions,
     Refusal,
@@ -107,6 +108,13 @@ def read_counts(path: Paths, **options: Any) -> Counts:
         For plate angles: "paper"; what differs from it, such as "port=H,qwp1_retardance=94"; a
         `Geometry`; or one of these for each qubit. A file's angles are the motors' readings. Given
         this, angles are used in preference to labels.
+    process
+        The first half of each setting is what was sent in: HV sends H and projects on V. A table
+        with a column such as `input` is read as a process without this.
+    preparer_geometry
+        As `geometry`, for a process's preparers: "mirror", which is the mirror image of the
+        analyzers with perfect plates, or what differs from that. In text, `order` is that in which
+        light meets the plates. In a `Geometry` it begins at the sample, as it does in `Counts`.
     array
         The variable or array that holds the counts. A * stands for any text. "line12" takes the
         counts that begin on that line of any text, as in a comment.
@@ -209,6 +217,7 @@ def examine(path: Paths, **keywords: Any) -> Reading:
     paths, options, reading = _paths(path), ReadOptions.from_keywords(**keywords), Reading()
     if options.projectors is not None:
         options = replace(options, projectors=read_order(options.projectors))
+    found: list[Counts] = []
     try:
         found = _read(paths, options, reading)
         if options.delay_unit is not None and found[0].histograms is None:
@@ -218,8 +227,9 @@ def examine(path: Paths, **keywords: Any) -> Reading:
         message, name = str(error), _name(paths)
         if not message.startswith((f"{name}:", f"cannot read {name}:", f"{name} is larger")):
             message = f"{name}: {message}"
-        # Other errors name an option, or have no way on.
-        if isinstance(error, Refusal) or (reading.layout and not _SETTLED.search(str(error))):
+        # Other errors name an option, or have no way on, or are no fault of the file.
+        unsettled = reading.layout and not found and not _SETTLED.search(str(error))
+        if isinstance(error, Refusal) or unsettled:
             seems = f"This seems to be {reading.layout}. " if reading.layout else ""
             message += f".\n{seems}{_way_on(error, paths, keywords)}"
         reading.error = InputError(message)
@@ -236,6 +246,8 @@ def _read(paths: list[Path], options: ReadOptions, reading: Reading) -> list[Cou
         reading.layout = "a set of files"
     files = files_in(paths[0]) if several and len(paths) == 1 else _by_name(paths)
     if tags := tag_files(files, options):
+        for name in options.given(*FOR_PROCESSES):
+            raise InputError(f"{flag(name)} is for tables of counts, and these are time tags")
         reading.layout = "a set of files of time tags"
         return [_with_origin(read_tag_files(tags, options), about, False)]
     for name in options.given(*FOR_TAGS):
@@ -283,7 +295,8 @@ def _measurements(reading: Reading, about: dict[str, str], options: ReadOptions)
 
 
 def _read_kwiat(source: Source, options: ReadOptions) -> Counts:
-    for name in options.given("time", "geometry", "rates", "projectors", "split_by", *COLUMNS):
+    for_tables = ("time", "geometry", "rates", "projectors", "split_by", *COLUMNS, *FOR_PROCESSES)
+    for name in options.given(*for_tables):
         raise InputError(f"{flag(name)} is for tables, and this is Quantum-Tomography's form")
     try:
         return read_kwiat(source.path, source.text or "", options)
@@ -328,7 +341,7 @@ def _way_on(refusal: InputError, paths: list[Path], keywords: dict[str, Any]) ->
     given = [
         option_text(name, value)
         for name, value in keywords.items()
-        if value is not None and flag(name) not in replaced.split() and _is_typed(value)
+        if flag(name) not in replaced.split() and _is_typed(value)
     ]
     files = ["--together"] * (len(paths) > 1) + [for_shell(str(each)) for each in paths]
     words = " ".join([*files, *given, refusal.option])
@@ -336,6 +349,8 @@ def _way_on(refusal: InputError, paths: list[Path], keywords: dict[str, Any]) ->
 
 
 def _is_typed(value: object) -> bool:
+    if value is False:
+        return False
     parts = value if isinstance(value, list | tuple) else [value]
     return all(isinstance(each, str | int | float | os.PathLike) for each in parts)
 

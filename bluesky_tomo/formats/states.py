@@ -1,4 +1,4 @@
-"""A target state from a file."""
+"""A target state or process from a file."""
 
 import io
 import re
@@ -24,14 +24,15 @@ def read_state(path: Path) -> Complex:
         if state.size == 0:
             raise InputError("it is empty")
     except (ValueError, TypeError, EOFError, MemoryError) as error:
-        raise InputError(f"{path} holds no ket or density matrix: {error}") from None
-    return state.ravel() if 1 in state.shape else state
+        raise InputError(f"{path} holds no ket or matrix: {error}") from None
+    is_one_operator = state.ndim == 3 and state.shape[1] == state.shape[2] > 1
+    return state.ravel() if 1 in state.shape and not is_one_operator else state
 
 
 def _from_text(text: str) -> Complex:
     if text.startswith("{"):
         parts: Any = parsing.parse_json(text)
-        parts = parts.get("rho", parts)
+        parts = parts.get("choi") or parts.get("rho", parts)
         if not isinstance(parts, dict) or "real" not in parts:
             raise InputError("it needs the keys 'real' and 'imag', at the top or under 'rho'")
         real = parsing.real_array("'real'", parts["real"])

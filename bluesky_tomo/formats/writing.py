@@ -68,6 +68,8 @@ def write_counts(
     """Write counts as the native table (.csv), or for Quantum-Tomography (.txt or .json)."""
     if form not in COUNTS_TYPES:
         raise InputError(f"form must be one of {', '.join(COUNTS_TYPES)}, not {form!r}")
+    if counts.n_inputs and form != "native":
+        raise InputError("Quantum-Tomography would take the counts of a process for a state's")
     if counts.background is not None:
         raise InputError(
             "this form has no place for a measured background, so it would give another state. "

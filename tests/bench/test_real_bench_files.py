@@ -113,8 +113,7 @@ def test_loading_again_releases_the_ports_and_a_closed_bench_reopens_them():
 
 
 def test_every_key_is_documented():
-    pages = ("docs/reference/bench-files.md", "docs/how-to/process.md")
-    manual = "".join((DEVICES.parent / page).read_text(encoding="utf-8") for page in pages)
+    manual = (DEVICES.parent / "docs/reference/bench-files.md").read_text(encoding="utf-8")
     members = [*vars(schema).values(), *driver_tables("Plate").values()]
     members += driver_tables("Counter").values()
     tables = [each for each in members if isinstance(each, type) and issubclass(each, Table)]

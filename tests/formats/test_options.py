@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from bluesky_tomo.formats.options import FOR_TAGS, GATING, ReadOptions
+from bluesky_tomo.formats.options import FOR_PROCESSES, FOR_TAGS, GATING, ReadOptions
 from bluesky_tomo.optics import Geometry
 
 from support.files import PAULI, lines, outcomes, probability, saved, state_counts
@@ -138,6 +138,7 @@ def distance(capsys, *arguments):
 
 # The sample is only a name, which the tests of the command check. The rest have tests of their own.
 ELSEWHERE = ("sample", "dead_time", "unpolarized", "delay_unit", *GATING, *FOR_TAGS)
+ELSEWHERE += FOR_PROCESSES
 
 
 @pytest.mark.parametrize(

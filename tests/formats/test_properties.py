@@ -49,6 +49,8 @@ VALID = [
     "file,trial 1,trial 2,t\nH.csv,5,6,1 s\nV.csv,7,7,20 ms\nD.csv,1,2,1 s\n\nD means +45",
     "one\nH,5\nV,6\n+45,7\nR,8\n\nb 2\nH,50\nV,6\n+45,7\nR,8\n",
     "name,H,V,D,R\none,5,6,7,8\ntwo,1,2,3,4\n",
+    "input,basis,counts,counts_orthogonal\nH,H,5,1\nH,D,6,6\nV,H,1,7\nR,R,4,2\n",
+    "in,prep_hwp,prep_qwp,hwp,qwp,n\nH,45,0,0,0,5\nV,0,0,45,0,6\nD,22.5,45,9,9,7\n",
     "basis,hwp,qwp,counts\nH,45,0,5\nV,0,0,6\nD,22.5,45,7\n",
 ]
 

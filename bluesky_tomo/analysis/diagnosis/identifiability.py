@@ -66,7 +66,9 @@ def why_incomplete(counts: Counts) -> str | None:
 def _advice(counts: Counts) -> str:
     """What to measure as well, or the order of the plates under which nothing is missing."""
     if counts.n_inputs:
-        return missing_from_process(counts.projectors, counts.detectors, counts.handedness)
+        missing = missing_from_process(counts.projectors, counts.detectors, counts.handedness)
+        split = ". For the state that came out for each input, name its columns with --split-by"
+        return missing + split * ("columns" in counts.metadata and not counts.raw_uids)
     missing = what_is_missing(counts.projectors, counts.ports, counts.handedness)
     if counts.n_qubits <= EXACT_QUBITS:
         missing += f"{missing and '. '}As they are, --incomplete --target STATE bounds the fidelity"

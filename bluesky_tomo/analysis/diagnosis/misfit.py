@@ -31,8 +31,9 @@ def diagnose(
     if p_value is None or p_value >= POOR_FIT:
         return None, []
     chance = "< 1e-10" if p_value < 1e-10 else f"= {p_value:.1g}"
+    kind = "process" if estimate.counts.n_inputs else "state"
     opening = (
-        f"No {'process' if estimate.counts.n_inputs else 'state'} explains these counts (p {chance}): they scatter "
+        f"No {kind} explains these counts (p {chance}): they scatter "
         f"{goodness.excess_scatter:.1f} times as much as they should."
     )
     # Asking for no errors is asking for speed, and this search takes many fits.
@@ -88,11 +89,13 @@ def _likeliest(
 
 def _worst_settings(estimate: Estimate, goodness: Goodness) -> str:
     counts, sigmas = estimate.counts, goodness.sigmas
-    worst = (
-        f"{counts.label(*divmod(row, counts.counts.shape[1]))} ({sigmas[row]:+.1f} sigma)"
-        for row in np.argsort(-abs(sigmas))[:_WORST_SHOWN]
-    )
-    return f"Worst settings: {', '.join(worst)}."
+    worst: dict[str, float] = {}
+    for row in np.argsort(-abs(sigmas)):
+        # Of a setting's repeats, only the worst.
+        worst.setdefault(counts.label(*divmod(row, counts.counts.shape[1])), sigmas[row])
+        if len(worst) == _WORST_SHOWN:
+            break
+    return f"Worst settings: {', '.join(f'{x} ({each:+.1f} sigma)' for x, each in worst.items())}."
 
 
 def _no_cause(estimate: Estimate, options: Options, searched: bool) -> str:

@@ -65,8 +65,6 @@ def run(arguments: argparse.Namespace) -> int:
             try:
                 if name == "documents":
                     write_documents(_related_runs(sources.catalog, source), path)
-                elif name == "quantum_tomography" and counts().n_inputs:
-                    raise InputError("that package would take a process's counts for a state's")
                 elif result is None or name not in _OF_RESULT:
                     write_counts(
                         counts(), path, "native" if name == "counts" else "quantum-tomography"

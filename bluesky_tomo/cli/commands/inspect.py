@@ -19,9 +19,10 @@ from bluesky_tomo.analysis.diagnosis.identifiability import why_incomplete
 from bluesky_tomo.analysis.histograms import duration, span
 from bluesky_tomo.cli.input_options import add_input_options, input_options
 from bluesky_tomo.cli.output import print_json
+from bluesky_tomo.formats.options import ReadOptions
 from bluesky_tomo.formats.parsing import geometry_text
 from bluesky_tomo.formats.reading import Reading, examine
-from bluesky_tomo.formats.tables import Table
+from bluesky_tomo.formats.tables import Preparers, Table
 
 _FIRST_SETTINGS = 6
 _MOST_SHOWN = 12
@@ -76,24 +77,42 @@ def _table(table: Table, was_read: bool) -> dict[str, Any]:
 def _measurement(counts: Counts) -> dict[str, Any]:
     first = [
         {
-            "projection": counts.label(row),
+            **({"input": name[:sent]} if (sent := _inputs_in(name, counts)) else {}),
+            "projection": name[sent:],
             "counts": counts.counts[row].tolist(),
             "time": float(counts.times[row]),
         }
-        for row in range(min(len(counts), _FIRST_SETTINGS))
+        for row, name in enumerate(counts.names[:_FIRST_SETTINGS])
     ]
     return {
         "name": counts.metadata.get("measurement"),
-        "n_qubits": counts.n_qubits,
+        "n_qubits": counts.n_photons,
+        "n_inputs": counts.n_inputs,
         "detectors": counts.detectors,
         "settings": len(counts),
         "total": float(counts.counts.sum()),
         "handedness": counts.handedness,
-        "geometry": counts.geometry
-        and geometry_text(counts.with_handedness("H-iV").geometry or ()),
+        **_geometries(counts),
         "incomplete": _incomplete(counts),
         "histograms": _histograms(counts),
         "first": first,
+    }
+
+
+def _inputs_in(name: str, counts: Counts) -> int:
+    """A setting without letters is named by its row."""
+    return counts.n_inputs if len(name) == counts.n_qubits and name.isalpha() else 0
+
+
+def _geometries(counts: Counts) -> dict[str, str | None]:
+    """As the options would state them."""
+    geometry = counts.geometry and counts.with_handedness("H-iV").geometry
+    preparers, analyzers = (geometry or ())[: counts.n_inputs], (geometry or ())[counts.n_inputs :]
+    return {
+        "geometry": geometry_text(analyzers) if analyzers else None,
+        "preparer_geometry": Preparers(ReadOptions(), analyzers).text(preparers)
+        if preparers
+        else None,
     }
 
 
@@ -147,20 +166,28 @@ def _lines(found: dict[str, Any]) -> list[str]:
         ]
         lines += _aligned(["column", "heading", "role", "first cells"], rows, _MOST_COLUMNS)
     for number, each in enumerate(found["measurements"][:_MOST_SHOWN], 1):
+        preparers = each["preparer_geometry"]
         name = "" if each["name"] is None else f" {number} ({each['name']})"
         lines += [
             "",
-            f"Measurement{name}: {each['n_qubits']} qubit(s), {each['detectors']} detector(s) per "
-            f"qubit, {each['settings']} settings, {each['total']:,.0f} counts",
+            f"Measurement{name}: {'a process of ' * bool(each['n_inputs'])}{each['n_qubits']} "
+            f"qubit(s), {each['detectors']} detector(s) per qubit, {each['settings']} settings, "
+            f"{each['total']:,.0f} counts",
             f"  R is {each['handedness']}"
             + f"; the geometry is {each['geometry']}" * bool(each["geometry"]),
+            *[f"  The preparers' geometry is {preparers}"] * bool(preparers),
             *(_histogram_lines(each["histograms"]) if each["histograms"] else []),
         ]
         rows = [
-            [x["projection"], " ".join(f"{n:.10g}" for n in x["counts"][:8]), f"{x['time']:g}"]
+            [
+                " -> ".join(x[key] for key in ("input", "projection") if key in x),
+                " ".join(f"{n:.10g}" for n in x["counts"][:8]),
+                f"{x['time']:g}",
+            ]
             for x in each["first"]
         ]
-        lines += _aligned(["projection", "counts", "time (s)"], rows, _FIRST_SETTINGS)
+        setting = "input -> projection" if each["n_inputs"] else "projection"
+        lines += _aligned([setting, "counts", "time (s)"], rows, _FIRST_SETTINGS)
         lines += [_wrapped(f"Note: {each['incomplete']}")] if each["incomplete"] else []
     if (more := len(found["measurements"]) - _MOST_SHOWN) > 0:
         lines += ["", f"... and {more} more measurement(s)"]

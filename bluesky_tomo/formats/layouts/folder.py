@@ -17,6 +17,7 @@ from bluesky_tomo.formats.parsing import (
     is_basis,
     is_quantity,
     labelled_series,
+    process_label,
     read_bytes,
     shown,
 )
@@ -24,6 +25,7 @@ from bluesky_tomo.formats.tables import Column, Heading, Table, check_cells, del
 
 # Five qubits have 7,776 projections, and eight have 6,561 bases.
 MAX_FILES = 10_000
+_NAMES_INPUT = re.compile(r"(?<![A-Za-z])(?i:in|input|prep)(?![a-z])")
 _NO_DATA = (".png", ".jpg", ".jpeg", ".pdf", ".svg", ".eps", ".fig", ".md", ".ini", ".db", ".html")
 
 
@@ -46,7 +48,8 @@ def read_files(files: dict[str, Path], options: ReadOptions) -> Table:
     """One table of all the files' rows."""
     _check_number(len(files))
     names = list(files)
-    labels = labels_in_names(files)
+    of_process = {name: label for name in names if (label := process_label(name))}
+    labels = of_process if len(of_process) > len(names) / 2 else labels_in_names(files)
     digest, size, cells = hashlib.sha256(), 0, 0
     parts: dict[str, Table] = {}
     times: dict[str, float | None] = {}
@@ -64,10 +67,22 @@ def read_files(files: dict[str, Path], options: ReadOptions) -> Table:
     table = _joined(parts)
     table.metadata = {"sha256": digest.hexdigest(), "files": len(parts)}
     table.warnings += unused_files([name for name in names if name not in parts])
+    if labels and options.process and _has_own_settings(table):
+        table = table.with_column("input", (labels[name] for name in table.files or ()))
+        table.roles[table.columns[-1].place] = "input, from the file's name"
+        return table
     if not labels or _has_own_settings(table):
         return replace(table, titles=table.titles or table.files)
     table = table.with_column("projection", (labels[name] for name in table.files or ()))
     table.roles[table.columns[-1].place] = "projection, from the file's name"
+    if labels is of_process:
+        table.stated = table.stated | {"process": True}
+    elif not options.process and _NAMES_INPUT.search(first := next(iter(labels))):
+        message = (
+            f"Names such as {first} speak of an input, but they were read as projections of a "
+            "state. If their first half says what was sent in, give --process."
+        )
+        table.warn("assumed_state", message)
     table = replace(table, is_log=True, noted_times=[times[name] for name in table.files or ()])
     if not options.given("time", "time_column") and not delay_column(table, options):
         check_clocks(table, parts.values())

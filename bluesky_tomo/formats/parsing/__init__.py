@@ -24,7 +24,7 @@ from bluesky_tomo.formats.parsing.literals import (
     set_again,
 )
 from bluesky_tomo.formats.parsing.loose import LOOSE_NAME, listed_labels, loose_values
-from bluesky_tomo.formats.parsing.names import labelled_series
+from bluesky_tomo.formats.parsing.names import labelled_series, process_label
 from bluesky_tomo.formats.parsing.numerals import (
     DEGREES,
     HERTZ,

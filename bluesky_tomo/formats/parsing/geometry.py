@@ -14,49 +14,55 @@ _OF_PLATE = ("sense", "offset", "retardance")
 _ENTRY = re.compile(r"(?:(hwp|qwp)_?(\d)?[_.])?([a-z]+?)_?(\d)?=(.+)", re.ASCII)
 
 
-def parse_geometry(text: str, n_qubits: int) -> list[Geometry]:
-    """One geometry for each analyzer. An entry for one analyzer or plate overrides one for all."""
+def parse_geometry(
+    text: str, n_qubits: int, usual: Sequence[Geometry] = (), name: str = "paper"
+) -> list[Geometry]:
+    """One geometry for each analyzer. An entry for one analyzer or plate overrides one for all.
+
+    The text says what differs from the `usual` ones, which are called `name`.
+    """
     words = re.split(r"[,;\s]+", re.sub(r" ?= ?", "=", text))
     entries: dict[tuple[int, str, str], Any] = {}
-    for word in (each for each in words if each not in ("", "paper")):
-        where, value = _entry(word)
+    for word in (each for each in words if each not in ("", name)):
+        where, value = _entry(word, name)
         if where[0] > n_qubits:
             raise InputError(f"geometry: {word!r} is for analyzer {where[0]} of only {n_qubits}")
         if entries.setdefault(where, value) != value:
             raise InputError(f"geometry: {word.partition('=')[0]} is given twice")
-    analyzers = [Geometry()] * n_qubits
+    analyzers = list(usual) or [Geometry()] * n_qubits
     for (number, plate, key), value in sorted(entries.items()):
         for qubit in [number - 1] if number else range(n_qubits):
             changes = {key: value}
             if key in _OF_PLATE:
                 changes = {
-                    name: replace(getattr(analyzers[qubit], name), **changes)
-                    for name in ([plate] if plate else _PLATES)
+                    each: replace(getattr(analyzers[qubit], each), **changes)
+                    for each in ([plate] if plate else _PLATES)
                 }
             analyzers[qubit] = replace(analyzers[qubit], **changes)
     return analyzers
 
 
-def geometry_text(analyzers: Sequence[Geometry]) -> str:
+def geometry_text(
+    analyzers: Sequence[Geometry], usual: Sequence[Geometry] = (), name: str = "paper"
+) -> str:
     """The inverse of `parse_geometry`."""
     words = []
     for plate, key in [
         *(("", key) for key in _OF_ANALYZER),
         *((plate, key) for key in _OF_PLATE for plate in _PLATES),
     ]:
-        usual, *values = (
-            getattr(getattr(each, plate) if plate else each, key)
-            for each in (Geometry(), *analyzers)
+        values, defaults = (
+            [getattr(getattr(each, plate) if plate else each, key) for each in geometry]
+            for geometry in (analyzers, usual or [Geometry()] * len(analyzers))
         )
-        shared = len(set(values)) == 1
-        for number, value in [("", values[0])] if shared else enumerate(values, 1):
-            if value != usual:
-                name = f"{plate}{number}_{key}" if plate else f"{key}{number}"
-                words.append(f"{name}={value:g}" if plate else f"{name}={value}")
-    return ",".join(words).replace("hwp_sense=-1,qwp_sense=-1", "sense=-1") or "paper"
+        differing = [(at + 1, x) for at, x in enumerate(values) if x != defaults[at]]
+        shared = differing and len(set(values)) == 1
+        for number, value in [("", values[0])] if shared else differing:
+            words.append(f"{plate}{number}_{key}={value:g}" if plate else f"{key}{number}={value}")
+    return ",".join(words).replace("hwp_sense=-1,qwp_sense=-1", "sense=-1") or name
 
 
-def _entry(word: str) -> tuple[tuple[int, str, str], Any]:
+def _entry(word: str, usual: str) -> tuple[tuple[int, str, str], Any]:
     """((analyzer, plate, key), value), with 0 for all analyzers and "" for both plates."""
     if found := _ENTRY.fullmatch(word):
         plate, key, value = found[1] or "", found[3], found[5]
@@ -78,6 +84,6 @@ def _entry(word: str) -> tuple[tuple[int, str, str], Any]:
                 )
             return where, float(value)
     raise InputError(
-        "geometry is 'paper', or what differs from it, such as 'zero=horizontal,port=H,"
+        f"geometry is {usual!r}, or what differs from it, such as 'zero=horizontal,port=H,"
         f"order=hwp-qwp,sense=-1,hwp1_offset=2.5,qwp_retardance=94'; not {word!r}"
     )

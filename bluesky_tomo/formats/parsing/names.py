@@ -28,6 +28,16 @@ _OWNED = re.compile(
     r"[-_= ]?([a-z])(?![a-z])",
     re.IGNORECASE,
 )
+_SIDES = [
+    re.compile(rf"(?<![a-z])(?:{words})[-_= ]?([hvdarl]+)(?![a-z])", re.IGNORECASE)
+    for words in ("in|input|prep", "out|output|proj|meas")
+]
+
+
+def process_label(name: str) -> str | None:
+    """The input and then the projection, from a name such as in_H_out_V.txt."""
+    sent, seen = (each.search(name[:_LONGEST_NAME]) for each in _SIDES)
+    return (sent[1] + seen[1]).upper() if sent and seen else None
 
 
 def labelled_series(names: Sequence[str], any_digits: bool = False) -> dict[str, dict[int, str]]:

@@ -47,8 +47,8 @@ _ROLES = {
         rf"{_OWNER} (?:counts?|rate)",
         "hwp": r".*\b(?:hwp[a-d]?|half ?wave|half)\b.*|h \d|h [ab]",
         "qwp": r".*\b(?:qwp[a-d]?|quarter ?wave|quarter)\b.*|q \d|q [ab]",
-        "alpha": r"alpha(?: \d)?",
-        "beta": r"beta(?: \d)?",
+        "alpha": r"(?:input )?alpha(?: \d)?",
+        "beta": r"(?:input )?beta(?: \d)?",
         "other": r".*\b(?:pulse|rep|repetition|sampling|sample|samples|row|run)\b.*",
         "counts": rf".*\b(?:{_COINCIDENCES}|counts?|cts|cnts?|rates?|cps|clicks)\b.*|"
         r"[cn](?: \d+| ?ab)?|n ?c|ab|raw|net|t[tr]+|r+t[tr]*",
@@ -56,10 +56,15 @@ _ROLES = {
 }
 _COUNTING_WORD = re.compile(rf"{_COINCIDENCES}|counts?|cts|cnts?|rates?|mean|avg|average|{_ERROR}")
 _INPUT = re.compile(
-    r"\b(?:inputs?|prep|prepared|preparation|probe)\b|"
+    r"\b(?:inputs?|prep|prepare[dr]?|preparation|probe|psg|generator)\b|"
+    r"^in [hq]wp\b|\b[hq]wp(?: \d)? in(?: \d)?$|"
     r"^(?:sent|initial|incident|incoming)(?: (?:state|pol\w*|basis))?(?: \d)?$|"
     r"^(?:(?:pol\w*|state|basis) )?in(?: (?:[\da-d]|pol\w*|state|basis))?$"
 )
+_PORTS = {
+    "t": re.compile(r"trans(?:mitted|mission)?"),
+    "r": re.compile(r"refl(?:ected|ection)?|orth(?:o|og|ogonal)?"),
+}
 _PLATE_WORDS = re.compile(
     r"hwp|qwp|\b(?:(?:half|quarter) ?(?:wave)?|[hq]|plate|angle|position|pos|theta)\b"
 )
@@ -109,6 +114,11 @@ class Heading:
         return 1.0 if {"rate", "rates"} & set(self._all_words) else None
 
     @property
+    def is_known(self) -> bool:
+        """Whether it says anything of its column's use."""
+        return bool(self.role or self.is_input)
+
+    @property
     def is_note(self) -> bool:
         """Whether it heads free text."""
         return self.words.rstrip("s") in ("note", "comment", "remark")
@@ -138,6 +148,12 @@ class Heading:
         """The ports that it ends with, such as "tr"."""
         found = re.search(r"\b[tr]+$", self.words)
         return found[0] if found else None
+
+    @property
+    def port(self) -> str | None:
+        """The port of a single analyzer that it spells out: "t" or "r"."""
+        words = self.words.split()
+        return next((x for x, name in _PORTS.items() if any(map(name.fullmatch, words))), None)
 
     @property
     def owner(self) -> int | None:

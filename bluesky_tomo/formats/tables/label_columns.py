@@ -22,6 +22,7 @@ def with_plain_labels(table: Table, options: ReadOptions) -> Table:
     columns = Columns(table, options)
     named = columns.named["label_columns"]
     texts = [each for each in named or columns.free if each.sample and not each.numeric]
+    texts = [each for each in texts if named or not each.heading.is_input]
     if not any(each.labelled or _names_bases(each) for each in texts):
         given, texts = texts, [_from_names(table, each) for each in texts]
         table = _with(table, texts)
@@ -75,7 +76,7 @@ def _names_outcomes(column: Column, n_qubits: int) -> bool:
 
 def _from_names(table: Table, column: Column) -> Column:
     """The column with just the labels, if nearly all of its cells are names that hold one."""
-    if column.heading.is_input or not re.search("[A-Za-z]", column.sample[0]):
+    if not re.search("[A-Za-z]", column.sample[0]):
         return column
     cells = column.cells
     labels = next(iter(labelled_series(cells, any_digits=True).values()), {})

@@ -21,19 +21,11 @@ from bluesky_tomo.optics.stokes import stokes_vectors
 _ANOTHER_STATE = 0.15
 
 
-def refuse_other_experiments(table: Table, options: ReadOptions) -> None:
-    """Refuse a table whose rows would make no sense as one state."""
+def refuse_short_histograms(table: Table, options: ReadOptions) -> None:
+    """Refuse a table whose rows differ in their delay, and so would make no sense as one state."""
     if options.split_by is not None:
         return
-    columns = Columns(table, options)
-    if inputs := [each for each in columns.inputs() if each.varies]:
-        names = [each.heading.text for each in inputs]
-        raise Refusal(
-            f"column {inputs[0]} says what was sent in, so this seems to be process tomography, "
-            "which is not analysed. --split-by gives the state that came out for each input",
-            option_text("split_by", names),
-        )
-    for column in columns.with_role("delay"):
+    for column in Columns(table, options).with_role("delay"):
         repeated = len(set(column.cells)) <= len(table) / 2
         if column.varies and column.numeric and repeated:
             raise Refusal(

@@ -17,13 +17,17 @@ from bluesky_tomo.optics import Geometry
 from bluesky_tomo.optics.states import label_kets
 
 _PREFIX = "# bluesky-tomo:"
-_STATED = ("handedness", "sample", "pulse_rate", "crosstalk", "geometry", "dead_time")
+_GEOMETRIES = ("geometry", "preparer_geometry")
+_STATED = ("handedness", "sample", "pulse_rate", "crosstalk", "dead_time", *_GEOMETRIES)
 
 
 def write_table(counts: Counts, file: IO[str]) -> None:
-    """The counts as CSV that `read_counts` reads back to the same state."""
-    labels, n_qubits = _labels(counts), counts.n_qubits
-    columns: dict[str, Iterable[Any]] = {} if labels is None else {"projection": labels}
+    """The counts as CSV that `read_counts` reads back to the same state or process."""
+    labels, n_qubits, n_inputs = _labels(counts), counts.n_photons, counts.n_inputs
+    columns: dict[str, Iterable[Any]] = {}
+    if labels is not None:
+        columns |= {"input": (each[:n_inputs] for each in labels)} if n_inputs else {}
+        columns["projection"] = (each[n_inputs:] for each in labels)
     stated: dict[str, Any] = {
         "handedness": None if counts.handedness == "H-iV" else counts.handedness,
         "sample": counts.metadata.get("sample"),
@@ -38,7 +42,8 @@ def write_table(counts: Counts, file: IO[str]) -> None:
             columns[name] = map(_number, column)
 
     def each_qubit(*names: str) -> list[str]:
-        return [f"{name}_{qubit + 1}" for qubit in range(n_qubits) for name in names]
+        own = [f"{name}_{qubit + 1}" for qubit in range(n_qubits) for name in names]
+        return [f"input_{name}" for name in own if n_inputs] + own
 
     add(outcome_names("counts", counts), counts.counts)
     add(["time"], counts.times)
@@ -49,11 +54,11 @@ def write_table(counts: Counts, file: IO[str]) -> None:
             add([name] if values.ndim == 1 else outcome_names(name, counts), values)
     if counts.angles is not None:
         add([f"{name} (deg)" for name in each_qubit("hwp", "qwp")], counts.angles)
-        stated["geometry"] = [
-            each.to_dict() for each in counts.with_handedness("H-iV").geometry or ()
-        ]
+        geometry = [each.to_dict() for each in counts.with_handedness("H-iV").geometry or ()]
+        stated["geometry"] = geometry[n_inputs:]
+        stated["preparer_geometry"] = geometry[:n_inputs] or None
     elif labels is None or not _are_ideal(counts, labels):
-        add(each_qubit("alpha", "beta"), counts.projectors)
+        add(each_qubit("alpha", "beta"), counts.kets)
     if stated := {key: value for key, value in stated.items() if value is not None}:
         line = re.sub(r'"(?:[^"\\]|\\.)*"', _without_formulas, json.dumps(stated))
         file.write(f"{_PREFIX} {line}\n")
@@ -72,8 +77,8 @@ def stated_options(text: str, options: ReadOptions) -> tuple[dict[str, Any], dic
         asked = {"accidentals": True} if stated.pop("accidentals", None) is True else {}
         if unknown := stated.keys() - _STATED:
             raise InputError(f"{min(unknown)!r} is none of {', '.join(_STATED)}")
-        if isinstance(stated.get("geometry"), list):
-            stated["geometry"] = [Geometry.from_dict(each) for each in stated["geometry"]]
+        for key in (key for key in _GEOMETRIES if isinstance(stated.get(key), list)):
+            stated[key] = [Geometry.from_dict(each) for each in stated[key]]
         unset = {key: stated[key] for key in stated.keys() - options.given()}
         ReadOptions(**unset)
         return unset, asked
@@ -91,16 +96,17 @@ def _without_formulas(string: re.Match[str]) -> str:
 
 def _labels(counts: Counts) -> tuple[str, ...] | None:
     """The labels if they are all letters."""
-    labels = counts.labels or labels_of(counts.projectors, counts.handedness)
+    labels = counts.labels or labels_of(counts.kets, counts.handedness)
     pattern = re.compile(f"[HVDARL]{{{counts.n_qubits}}}")
     return labels if all(map(pattern.fullmatch, labels)) else None
 
 
 def _are_ideal(counts: Counts, labels: tuple[str, ...]) -> bool:
     """Whether the labels give the projectors, up to their phases."""
+    every = counts.kets
     for start in range(0, len(counts), 50_000):
         part = slice(start, start + 50_000)
-        ideal, kets = label_kets(labels[part], counts.handedness), counts.projectors[part]
+        ideal, kets = label_kets(labels[part], counts.handedness), every[part]
         if abs(ideal[..., 0] * kets[..., 1] - ideal[..., 1] * kets[..., 0]).max() > 1e-12:
             return False
     return True

@@ -9,13 +9,13 @@ import numpy as np
 
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.options import ReadOptions
-from bluesky_tomo.formats.parsing import geometry_text, labels_of, parse_geometry
+from bluesky_tomo.formats.parsing import labels_of, parse_geometry
+from bluesky_tomo.formats.tables.sides import Analyzers
 from bluesky_tomo.formats.tables.table import Table
 from bluesky_tomo.optics import Geometry, Plate
 from bluesky_tomo.optics.arrays import Complex, Real
 from bluesky_tomo.optics.routing import plain_angles
-from bluesky_tomo.optics.states import label_kets, polarization
+from bluesky_tomo.optics.states import polarization
 
 # Degrees on the Poincare sphere, where a half-wave plate's angle counts four times. The first
 # allows for the scatter of readbacks, and the second for angles that were tuned to real plates.
@@ -33,50 +33,46 @@ _USUAL_GEOMETRIES = [
 
 
 def counts_at_readings(
-    table: Table, readings: Real, labels: list[str] | None, options: ReadOptions, **measured: Any
+    table: Table, readings: Real, labels: list[str] | None, side: Analyzers, **measured: Any
 ) -> Counts:
     """Counts whose projections follow from the motors' readings (settings, n, 2), if R is H-iV."""
-    geometry = options.geometries(readings.shape[1])
-    if options.geometry is None:
-        message = (
-            "The plate angles were taken in the geometry of James et al.: from the vertical, "
-            "the quarter-wave plate first, and a polarizer that passes V. In another geometry "
-            "the state is another; --geometry states yours, or confirms this with 'paper'."
-        )
-        table.warn("assumed_geometry", message)
+    geometry = side.geometries(readings.shape[1])
+    if side.stated is None:
+        table.warn("assumed_geometry", side.assumption(geometry))
     angles = readings if table.has_true_angles else _angles(readings, geometry)
     counts = Counts.from_angles(angles, geometry=geometry, **measured)
     if labels is None or table.has_true_angles:
-        return replace(counts, labels=tuple(labels or labels_of(counts.projectors, "H-iV")))
-    kets = label_kets(labels)
+        names = labels or labels_of(side.as_projectors(counts.projectors), "H-iV")
+        return replace(counts, labels=tuple(names))
+    kets = side.projectors(labels)
     wrong = _apart(counts.projectors, kets).max(axis=1) > _SIMILAR
     mirror_agrees = _apart(counts.projectors.conj(), kets).max() <= _SIMILAR
-    if wrong.any() and mirror_agrees and options.handedness == "H+iV":
+    if wrong.any() and mirror_agrees and side.options.handedness == "H+iV":
         # The angles already give this R, so the change of handedness must leave them as they are.
         counts = replace(counts.with_handedness("H+iV"), handedness="H-iV")
     elif wrong.any():
-        other, agreeing = _best_options(readings, kets, options)
+        other, agreeing = _best_options(readings, kets, side)
         message = (
-            f"Under the geometry {geometry_text(geometry)}, the plate angles contradict the "
+            f"Under the geometry {side.text(geometry)}, the {side.angles_name} contradict the "
             f"labels {_rows(table, labels, wrong)}. The angles were used. "
         ) + (
             f"They agree with every label under {agreeing}."
             if _misses(readings, other, kets).max() <= _SIMILAR
-            else "Without --geometry and --angle-columns, the labels are used."
+            else f"Without {side.flag} and --angle-columns, the labels are used."
         )
         table.warn("labels_disagree", message)
     return replace(counts, labels=tuple(labels))
 
 
-def with_readings(table: Table, counts: Counts, readings: Real, options: ReadOptions) -> Counts:
+def with_readings(table: Table, counts: Counts, readings: Real, side: Analyzers) -> Counts:
     """Labelled counts with the angles beside them, if some geometry makes the two agree."""
-    geometry, agreeing = _best_options(readings, counts.projectors, options)
+    geometry, agreeing = _best_options(readings, counts.projectors, side)
     misses = _misses(readings, geometry, counts.projectors)
     if misses.max() <= _SAME:
-        if agreeing != "--geometry paper":
+        if geometry != side.usual(counts.n_qubits):
             message = (
-                f"The labels were used. The plate angles agree with them under {agreeing}. "
-                "If that describes your analyzers, give it to confirm."
+                f"The labels were used. The {side.angles_name} agree with them under {agreeing}. "
+                f"If that describes your {side.device}s, give it to confirm."
             )
             table.warn("assumed_geometry", message)
         return replace(counts, angles=_angles(readings, geometry), geometry=tuple(geometry))
@@ -93,58 +89,58 @@ def with_readings(table: Table, counts: Counts, readings: Real, options: ReadOpt
     else:
         fault = (
             "agree with them under no usual geometry. If they are motor readings, state each "
-            "plate's offset, as in --geometry hwp1_offset=12.5,qwp1_offset=-3"
+            f"plate's offset, as in {side.flag} hwp1_offset=12.5,qwp1_offset=-3"
         )
-    table.warn("labels_disagree", f"The labels were used, but the plate angles {fault}.")
+    table.warn("labels_disagree", f"The labels were used, but the {side.angles_name} {fault}.")
     return counts
 
 
-def through_real_plates(table: Table, counts: Counts, options: ReadOptions) -> Counts:
+def through_real_plates(table: Table, counts: Counts, side: Analyzers) -> Counts:
     """Labelled counts with no angles, if the plates were set as for perfect ones."""
-    geometry = options.geometries(counts.n_qubits)
+    geometry = side.geometries(counts.n_qubits)
     plates = [plate for each in geometry for plate in (each.hwp, each.qwp)]
-    if geometry_text(geometry) == "paper" or any(each.offset or each.sense < 0 for each in plates):
+    if geometry == side.usual(len(geometry)) or any(x.offset or x.sense < 0 for x in plates):
         raise InputError(
-            "--geometry was given, but there are no columns of plate angles: name them with "
-            "--angle-columns"
+            f"{side.flag} was given, but there are no columns of {side.angles_name}: "
+            f"{side.naming_angles}"
         )
     perfect = [replace(each, hwp=Plate(180.0), qwp=Plate(90.0)) for each in geometry]
     angles = plain_angles(counts.projectors, perfect)
-    pairs = {letter: perfect[0].angles(letter) for letter in "HVDARL"}
+    pairs = {letter: perfect[0].angles(side.projectors([letter])[0, 0]) for letter in "HVDARL"}
     listed = ", ".join(f"{letter} ({hwp:g}, {qwp:g})" for letter, (hwp, qwp) in pairs.items())
     message = (
-        "There are no plate angles, so the usual ones for each label were assumed. As (hwp, qwp), "
-        f"the first analyzer's are {listed}. If yours differ, add them as columns hwp1, qwp1, ..."
+        f"There are no {side.angles_name}, so the usual ones for each label were assumed. As "
+        f"(hwp, qwp), the first {side.device}'s are {listed}. If yours differ, add them as columns "
+        f"{side.heading_prefix}hwp1, {side.heading_prefix}qwp1, ..."
     )
     table.warn("assumed_angles", message)
     kets = _passed(angles, geometry)
     return replace(counts, projectors=kets, angles=angles, geometry=tuple(geometry))
 
 
-def _best_options(
-    readings: Real, kets: Complex, options: ReadOptions
-) -> tuple[list[Geometry], str]:
+def _best_options(readings: Real, kets: Complex, side: Analyzers) -> tuple[list[Geometry], str]:
     """The likeliest geometry, and the shortest options that state it."""
-    geometry = _likeliest_geometry(readings, kets)
-    mirror = _likeliest_geometry(readings, kets.conj())
-    text, mirror_text = (f"--geometry {geometry_text(each)}" for each in (geometry, mirror))
+    usual = side.usual(kets.shape[1])
+    geometry = _likeliest_geometry(readings, kets, usual)
+    mirror = _likeliest_geometry(readings, kets.conj(), usual)
+    text, mirror_text = (f"{side.flag} {side.text(each)}" for each in (geometry, mirror))
     if len(mirror_text) >= len(text) or _misses(readings, mirror, kets.conj()).max() > _SIMILAR:
         return geometry, text
-    if options.handedness == "H+iV":
+    if side.options.handedness == "H+iV":
         return [each.mirrored() for each in mirror], mirror_text
     return geometry, f"{text} if R is H-iV, or {mirror_text} --handedness H+iV if R is H+iV"
 
 
-def _likeliest_geometry(readings: Real, kets: Complex) -> list[Geometry]:
+def _likeliest_geometry(readings: Real, kets: Complex, usual: list[Geometry]) -> list[Geometry]:
     """The one under which most labels agree; alike for all analyzers, if that does as well."""
     rows = np.random.default_rng(0).permutation(len(kets))[:_ROWS_SEARCHED]
     readings, kets = readings[rows], kets[rows]
-    choices = [[each] * kets.shape[1] for each in _USUAL_GEOMETRIES]
+    choices = [usual, *([each] * kets.shape[1] for each in _USUAL_GEOMETRIES)]
     choices += [_with_offsets(each, readings, kets) for each in _USUAL_GEOMETRIES]
     apart = np.array([_apart(_passed(_angles(readings, each), each), kets) for each in choices])
     faults = (apart > _SIMILAR).sum(axis=1) + (apart > _SAME).any(axis=1) / 2
     # Of equally good choices the first is the simplest. One with offsets must be plainly better.
-    faults[len(_USUAL_GEOMETRIES) :] += 0.25
+    faults[-len(_USUAL_GEOMETRIES) :] += 0.25
     shared = faults.sum(axis=1).argmin()
     return [
         choices[shared if column[shared] == column.min() else column.argmin()][qubit]

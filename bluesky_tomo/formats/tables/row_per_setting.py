@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,16 @@ import numpy as np
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.options import LONGEST_WINDOW, ReadOptions, Refusal, option_text
-from bluesky_tomo.formats.parsing import DEGREES, SECONDS, SUBTRACTED, is_label, labels_of
+from bluesky_tomo.formats.parsing import SECONDS, SUBTRACTED
 from bluesky_tomo.formats.tables import cell_values as cells
-from bluesky_tomo.formats.tables import plates
 from bluesky_tomo.formats.tables.columns.coincidences import (
     by_outcome,
     count_columns,
     implied_time,
 )
 from bluesky_tomo.formats.tables.columns.roles import Columns
-from bluesky_tomo.formats.tables.orders import needs_order
+from bluesky_tomo.formats.tables.settings import read_settings
+from bluesky_tomo.formats.tables.sides import Analyzers
 from bluesky_tomo.formats.tables.table import Column, Table
 from bluesky_tomo.optics.arrays import Real
 from bluesky_tomo.optics.states import MAX_QUBITS
@@ -29,54 +29,12 @@ _EPOCH = 1e8
 
 def counts_from_rows(table: Table, options: ReadOptions) -> Counts:
     """The counts of a table whose settings are labels, plate angles or kets."""
-    columns, handedness = Columns(table, options), options.handedness or "H-iV"
-    label_columns, ket_columns = columns.labels(), columns.kets()
-    table.use(label_columns, "projection")
-    table.use(ket_columns, "ket")
-    by_angles = options.given("angle_columns", "geometry") or not (label_columns or ket_columns)
-    if by_angles and (angle_columns := columns.angles()):
-        readings = plate_readings(table, angle_columns, options)
-        measured = _measured(table, columns, readings.shape[1], options)
-        names = cells.labels(table, label_columns) if label_columns else None
-        if names and len(names[0]) != readings.shape[1]:
-            raise InputError(
-                f"the labels name {len(names[0])} qubit(s), but the plate angles are those of "
-                f"{readings.shape[1]}: name them all with --angle-columns HWP1,QWP1,HWP2,QWP2"
-            )
-        counts = plates.counts_at_readings(table, readings, names, options, **measured)
-        return counts.with_handedness(handedness)
-    if ket_columns and not options.label_columns:
-        if options.geometry is not None:
-            raise InputError("--geometry is for plate angles, and this table spells out its kets")
-        kets = np.transpose([cells.complex_numbers(table, each) for each in ket_columns])
-        measured = _measured(table, columns, len(ket_columns) // 2, options)
-        measured["metadata"]["projectors"] = "kets"
-        counts = Counts(kets.reshape(len(table), -1, 2), handedness=handedness, **measured)
-        return replace(counts, labels=labels_of(counts.projectors, handedness))
-    if not label_columns:
-        for column in (x for x in columns.with_role("label") if any(map(is_label, x.sample))):
-            cells.labels(table, [column])
-        width = sum(each.numeric for each in table.columns)
-        raise needs_order(table, len(table), width if width > len(table) else 1)
-    labels = cells.labels(table, label_columns)
-    measured = _measured(table, columns, len(labels[0]), options)
-    counts = Counts.from_labels(labels, **measured)
-    if options.geometry is not None:
-        return plates.through_real_plates(table, counts, options).with_handedness(handedness)
-    try:
-        angle_columns = columns.angles()
-        if len(angle_columns) == 2 * counts.n_qubits:
-            readings = plate_readings(table, angle_columns, options)
-            counts = plates.with_readings(table, counts, readings, options)
-    except InputError as error:
-        if columns.with_role("hwp") and columns.with_role("qwp"):
-            message = f"The labels were used, and not compared with the plate angles: {error}."
-            table.warn("unused_column", message)
-    return counts.with_handedness(handedness)
+    columns = Columns(table, options)
+    return read_settings(columns, Analyzers(options), partial(_measured, table, columns, options))
 
 
 def _measured(
-    table: Table, columns: Columns, n_qubits: int, options: ReadOptions
+    table: Table, columns: Columns, options: ReadOptions, n_qubits: int
 ) -> dict[str, Any]:
     """The arguments for `Counts`, other than the projectors."""
     if n_qubits > MAX_QUBITS:
@@ -191,7 +149,8 @@ def _check_not_means(
     elif values.max() <= 1 and (values % 1).any():
         message = (
             "No count is above 1, so they seem to be probabilities, and the error bars are wrong. "
-            "Give --rates coincidences, and with --time the number of trials of each."
+            "Give --rates coincidences, and with --time the number of trials of each. For the "
+            "readings of a power meter, give --intensities."
         )
         table.warn("assumed_counts", message)
     elif re.search(r"\b(?:mean|avg|average)\b", column.heading.words):
@@ -249,19 +208,3 @@ def _window(table: Table, column: Column, decimal: str | None) -> Real:
     fault = "is no window in seconds: put its unit, such as (ns), in the heading, or give --window"
     cells.refuse(table, column, (window < 0) | (window >= LONGEST_WINDOW), fault)
     return window
-
-
-def plate_readings(table: Table, columns: list[Column], options: ReadOptions) -> Real:
-    """Columns of half- and quarter-wave plates in turn, as degrees (rows, qubits, 2)."""
-    angles = np.transpose(
-        [cells.in_units(table, each, options.decimal, DEGREES) for each in columns]
-    )
-    if 0 < abs(angles).max() < 2 * np.pi and not any(
-        x.heading.unit or x.cell_unit for x in columns
-    ):
-        raise InputError(
-            f"no plate angle is above {abs(angles).max():.3g} degrees. If they are in radians, "
-            "put (rad) after their headings"
-        )
-    table.use(columns, "plate angle")
-    return angles.reshape(len(table), -1, 2)

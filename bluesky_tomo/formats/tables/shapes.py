@@ -6,7 +6,13 @@ import numpy as np
 
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.options import COLUMNS, ReadOptions, Refusal, with_apparatus
+from bluesky_tomo.formats.options import (
+    COLUMNS,
+    FOR_PROCESSES,
+    ReadOptions,
+    Refusal,
+    with_apparatus,
+)
 from bluesky_tomo.formats.parsing import in_letters, is_label, is_quantity, labelled_series
 from bluesky_tomo.formats.quantum_tomography import SHAPES, counts_from_matrix, read_conf
 from bluesky_tomo.formats.tables import cell_values as cells
@@ -19,10 +25,10 @@ from bluesky_tomo.formats.tables.finding.heading_row import is_grid_heading
 from bluesky_tomo.formats.tables.finding.rows import MAX_COLUMNS
 from bluesky_tomo.formats.tables.headings import Heading
 from bluesky_tomo.formats.tables.histograms import delay_column, read_histograms
+from bluesky_tomo.formats.tables.inputs import state_or_process, with_inputs_headed
 from bluesky_tomo.formats.tables.label_columns import with_plain_labels
-from bluesky_tomo.formats.tables.measurements import refuse_other_experiments, separated
+from bluesky_tomo.formats.tables.measurements import refuse_short_histograms, separated
 from bluesky_tomo.formats.tables.orders import Order, block_sizes, needs_order, with_order
-from bluesky_tomo.formats.tables.row_per_setting import counts_from_rows
 from bluesky_tomo.formats.tables.table import Column, Table, check_cells
 
 _OF_A_SETTING = ("time", "duration", "singles", "intensity", "background", "derived", "hwp")
@@ -32,21 +38,29 @@ def read_table(table: Table, options: ReadOptions) -> list[Counts]:
     """The measurements in a table, whichever layout it came from."""
     options = replace(options, **table.stated)
     if delays := delay_column(table, options):
+        inputs = [each for each in Columns(table, options).inputs() if each.varies]
+        if inputs or options.given(*FOR_PROCESSES):
+            raise InputError(
+                "histograms of delays are read for a state, and not for a process. Without "
+                "--process, give those of one input at a time"
+            )
         return [read_histograms(table, delays, options)]
     if options.split_by == "rows":
         table, options = _with_rows_stacked(table, options)
     is_bare = not table.has_headings and all(each.numeric for each in table.columns)
     is_bare &= not options.given(*COLUMNS)
-    if is_bare and not options.given("scheme", "projectors") and _is_matrix(table, options):
+    described = options.given("scheme", "projectors", *FOR_PROCESSES)
+    if is_bare and not described and _is_matrix(table, options):
         counts = _matrix(table, options)
     else:
         if options.conf is not None:
             raise InputError("--conf is for Quantum-Tomography's data, and this is a table")
         table = _bare(table, options) if is_bare else with_plain_labels(table, options)
         table = _with_settings(_from_grid(table, options), options)
-        refuse_other_experiments(table, options)
+        refuse_short_histograms(table, options)
+        table, options = with_inputs_headed(table, options)
         table, options = _with_series_stacked(table, options)
-        counts = counts_from_rows(table, options)
+        counts = state_or_process(table, options)
     by_letters = counts.labels and counts.metadata.get("projectors") != "kets"
     if table.defines_other_r and options.handedness is None and by_letters:
         message = (
@@ -198,7 +212,13 @@ def _turned(table: Table, names: Column, body: list[Column], labels: list[str]) 
 
 
 def _note_grid(table: Table, options: ReadOptions) -> None:
-    if options.grid_rows is None:
+    if options.grid_rows is None and options.process:
+        message = (
+            "The states down the side of the grid were taken as the inputs. --grid-rows first "
+            "confirms that, and --grid-rows second takes those across the top."
+        )
+        table.warn("assumed_grid_order", message)
+    elif options.grid_rows is None:
         message = (
             "The states down the side of the grid were taken as the first qubit's. "
             "--grid-rows first confirms that, and --grid-rows second swaps the qubits."

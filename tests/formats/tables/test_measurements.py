@@ -140,10 +140,8 @@ def test_columns_that_may_be_detectors_need_a_choice(header):
     assert_states(read_measurements(saved(text), split_by="columns"), LOPSIDED, OTHER)
 
 
-@pytest.mark.parametrize(
-    "heading", ["input", "in1", "Prepared state", "state", "sent", "pol_in", "initial state"]
-)
-def test_a_process_is_not_merged_into_one_state(heading):
+def test_a_column_that_may_be_the_input_is_not_taken_for_a_qubit():
+    heading = "state"
     rows = [
         f"{a},{b},{90 if a == b else 10 if a + b in 'HVH' else 50}" for a in "HVDR" for b in "HVDR"
     ]

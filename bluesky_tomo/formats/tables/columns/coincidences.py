@@ -66,6 +66,14 @@ def count_columns(columns: Columns, n_qubits: int) -> list[Column]:
             "--split-by none; if each is a measurement, --split-by columns",
             "--split-by columns",
         )
+    ports = [] if named else _spelt_out_ports(columns, n_qubits)
+    if ports and ports == found and not ports[0].heading.port:
+        message = (
+            f"The columns {listed(found)} were taken as the analyzer's two ports. "
+            f"{option_text('counts_column', [each.heading.text for each in found])} confirms that, "
+            f"and {option_text('counts_column', found[0].heading.text)} uses only the first."
+        )
+        columns.table.warn("assumed_column", message)
     if named or _outcomes(columns, n_qubits):
         return found
     if len(found) > 1:
@@ -106,7 +114,17 @@ def by_outcome(columns: Sequence[Column], n_qubits: int) -> list[Column]:
 def _outcomes(columns: Columns, n_qubits: int) -> list[Column]:
     found = [each for each in columns.free if each.numeric or not each.sample]
     found = [each for each in found if each.role == "counts" or ports_of(each.heading.text)]
-    return by_outcome(found, n_qubits)
+    return by_outcome(found, n_qubits) or _spelt_out_ports(columns, n_qubits)
+
+
+def _spelt_out_ports(columns: Columns, n_qubits: int) -> list[Column]:
+    """One qubit's, such as "transmitted" and "reflected", or "counts" and "counts orthogonal"."""
+    found = [each for each in columns.unknown_numbers(None, "counts") if each.heading.port]
+    found += [each for each in columns.unknown_numbers("counts") if not each.heading.port]
+    ports = [each.heading.port or "t" for each in found]
+    if n_qubits != 1 or sorted(ports) != ["r", "t"]:
+        return []
+    return found if ports[0] == "t" else found[::-1]
 
 
 def _candidates(columns: Columns, every_number: bool = False) -> list[Column]:

@@ -1,6 +1,7 @@
 """The columns of settings, times, singles and brightness."""
 
 import re
+from copy import copy
 from itertools import groupby
 
 import numpy as np
@@ -13,6 +14,7 @@ from bluesky_tomo.formats.tables.table import Column, Table
 from bluesky_tomo.optics.arrays import Real
 
 _DETECTOR = re.compile(r"(?:counts?|rate) (?:\d|[a-d])")
+_OF_SETTINGS = ("hwp", "qwp", "alpha", "beta")
 _BRIGHTNESS = re.compile(r"\b(?:monitor|power|brightness)\b")
 
 
@@ -41,12 +43,18 @@ class Columns:
 
     def inputs(self) -> list[Column]:
         """The columns that say what was prepared, if others say what was measured."""
-        settings = [x for x in self.free if x.labelled or x.heading.role in ("hwp", "qwp")]
+        settings = [x for x in self.free if x.labelled or x.heading.role in _OF_SETTINGS]
         named = self.named["label_columns"] or self.named["angle_columns"]
         if not named and all(each.heading.is_input for each in settings):
             return []
         found = (each for each in self.free if each.heading.is_input and each.sample)
         return [each for each in found if each in settings or not each.numeric]
+
+    def of_inputs(self) -> "Columns":
+        """Only the `inputs`, whose `labels`, `angles` and `kets` are then the preparers'."""
+        preparers = copy(self)
+        preparers.free, preparers.named = self.inputs(), {option: [] for option in self.named}
+        return preparers
 
     def labels(self) -> list[Column]:
         """One column of labels, or one a qubit in the qubits' order; empty if there are none."""
@@ -75,7 +83,8 @@ class Columns:
         if len(found) == len(kinds) == 2 and "state" in kinds:
             raise Refusal(
                 f"column {kinds['state']} may say what was prepared. If it is an analyzer's, name "
-                "the qubits' columns in order with --label-columns",
+                "the qubits' columns in order with --label-columns. If this is process "
+                "tomography, head the column `input`",
                 option_text("split_by", kinds["state"].heading.text),
             )
         trailing = any(each.numeric for each in self.free if found and each.place < found[0].place)
@@ -113,7 +122,11 @@ class Columns:
 
     def kets(self) -> list[Column]:
         """The H and the V amplitude of each qubit in turn; empty if there are none."""
-        alphas, betas = (by_owner(self.with_role(role)) for role in ("alpha", "beta"))
+        inputs = self.inputs()
+        alphas, betas = (
+            by_owner([each for each in self.with_role(role) if each not in inputs])
+            for role in ("alpha", "beta")
+        )
         if len(alphas) != len(betas):
             return []
         return [each for pair in zip(alphas, betas, strict=True) for each in pair]

@@ -32,7 +32,7 @@ def header_index(
     scores, places = {}, number_places(model)
     for index, (number, cells) in enumerate(above):
         filled = [cell for cell in cells if cell]
-        known = sum(cell.casefold() in names or bool(Heading(cell).role) for cell in filled)
+        known = sum(cell.casefold() in names or Heading(cell).is_known for cell in filled)
         known += len(filled) * are_numbered_headings(cells)
         if len(number_places(cells)) > known or len(filled) < min(2, extent(model)):
             continue

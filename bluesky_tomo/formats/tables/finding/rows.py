@@ -115,9 +115,10 @@ def number_places(cells: Sequence[str]) -> tuple[int, ...]:
 
 def are_numbered_headings(cells: Sequence[str]) -> bool:
     """Whether these are headings such as 00, 01, 10 and 11, which only look like counts."""
-    if cells[0].lower() in ("basis", "projection", "state") and len(cells) > 2:
-        first = int(cells[1] != "0")
-        if list(cells[1:]) == [str(first + each) for each in range(len(cells) - 1)]:
+    named = cells[cells[0].lower() == "input" :]
+    if len(named) > 2 and named[0].lower() in ("basis", "projection", "state"):
+        first = int(named[1] != "0")
+        if list(named[1:]) == [str(first + each) for each in range(len(named) - 1)]:
             return True
     size = max((len(cell) for cell in cells if not cell.strip("0")), default=0)
     return size > 1 and len({x for x in cells if len(x) == size and not x.strip("01")}) == 2**size

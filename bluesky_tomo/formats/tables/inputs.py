@@ -1,0 +1,114 @@
+"""Whether a table says what was sent in, and so holds a process and not a state."""
+
+from dataclasses import replace
+
+from bluesky_tomo.analysis import Counts
+from bluesky_tomo.errors import InputError
+from bluesky_tomo.formats.options import SPLITS, ReadOptions, Refusal, option_text
+from bluesky_tomo.formats.tables import cell_values as cells
+from bluesky_tomo.formats.tables.columns.roles import Columns
+from bluesky_tomo.formats.tables.headings import Heading
+from bluesky_tomo.formats.tables.row_per_setting import counts_from_rows
+from bluesky_tomo.formats.tables.settings import with_preparers
+from bluesky_tomo.formats.tables.table import Column, Table
+
+
+def state_or_process(table: Table, options: ReadOptions) -> Counts:
+    """The counts of a table with one setting in each row."""
+    counts = counts_from_rows(table, options)
+    columns = Columns(table, options)
+    if not (changing := _changing_inputs(columns)):
+        if options.process or options.preparer_geometry is not None:
+            raise InputError(
+                "--process and --preparer-geometry need inputs that change within a measurement. "
+                "Head their column `input`, or their plates `input_hwp` and `input_qwp`"
+            )
+        return counts
+    preparers = columns.of_inputs()
+    if (n_inputs := _qubits_sent(preparers)) == counts.n_qubits and not _is_split(columns):
+        return with_preparers(preparers, counts)
+    if options.split_by in SPLITS and not options.process:
+        return counts
+    if _is_split(columns):
+        reason = "--split-by leaves it out"
+    elif n_inputs:
+        reason = f"it is of {n_inputs} qubit(s), and the projections are of {counts.n_qubits}"
+    else:
+        reason = "it holds neither labels such as H or R, nor both plates' angles"
+    names = [each.heading.text for each in (*columns.named["split_by"], *changing)]
+    raise Refusal(
+        f"column {changing[0]} says what was sent in, but this is no process tomography: "
+        f"{reason}. --split-by gives the state that came out for each input",
+        option_text("split_by", names),
+    )
+
+
+def with_inputs_headed(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions]:
+    """For --process: the table in which the first half of each setting is headed as the input."""
+    columns = Columns(table, options)
+    if not options.process or _changing_inputs(columns):
+        return table, options
+    if table.has_bases:
+        raise InputError("--process needs states such as H or R as its inputs, and not bases")
+    pairs = {("alpha_{}", "beta_{}"): columns.kets(), ("hwp_{}", "qwp_{}"): _angles(columns)}
+    headed: dict[Column, Column] = {}
+    for names, found in pairs.items():
+        half = _half(len(found) // 2)
+        for index, column in enumerate(found):
+            is_output, qubit = divmod(index // 2, half)
+            text = "input_" * (not is_output) + names[index % 2].format(qubit + 1)
+            unit = f" ({column.heading.unit})" * bool(column.heading.unit)
+            headed[column] = replace(column, heading=Heading(text + unit))
+    label_columns = columns.labels()
+    kept = [headed.get(each, each) for each in table.columns if each not in label_columns]
+    labels = cells.labels(table, label_columns) if label_columns else []
+    table.use(label_columns, "input, then projection")
+    table = replace(table, columns=kept)
+    if labels:
+        half = _half(len(labels[0]))
+        table = table.with_column("input", (each[:half] for each in labels))
+        table = table.with_column("projection", (each[half:] for each in labels))
+    return table, replace(options, label_columns=None, angle_columns=None)
+
+
+def _angles(columns: Columns) -> list[Column]:
+    """Beside labels, plates that do not pair up are only left unused."""
+    try:
+        return columns.angles()
+    except Refusal:
+        if columns.labels():
+            return []
+        raise
+
+
+def _half(n_qubits: int) -> int:
+    if n_qubits % 2:
+        raise InputError(
+            "--process takes the first half of each setting as the input, so that HV sends H and "
+            f"projects on V. These settings have {n_qubits} part(s), which cannot be halved"
+        )
+    return n_qubits // 2
+
+
+def _changing_inputs(columns: Columns) -> list[Column]:
+    """An input that stays the same throughout a measurement is only a remark."""
+    found = [each for each in columns.inputs() if each.varies]
+    if not found or not columns.named["split_by"]:
+        return found
+    groups = list(zip(*(each.filled for each in columns.named["split_by"]), strict=True))
+    return [x for x in found if len(set(zip(groups, x.filled, strict=True))) > len(set(groups))]
+
+
+def _is_split(columns: Columns) -> bool:
+    """Whether --split-by names a part of the input."""
+    return any(each.heading.is_input for each in columns.named["split_by"])
+
+
+def _qubits_sent(preparers: Columns) -> int:
+    """0 if the columns name no states."""
+    if labels := preparers.labels():
+        return len(cells.labels(preparers.table, labels)[0])
+    try:
+        return len(preparers.kets() or preparers.angles()) // 2
+    except Refusal:
+        return 0
