@@ -137,3 +137,5 @@ def test_measured_dots_give_their_known_values():
     assert found.precession.plain_splitting.value == pytest.approx(0.76, abs=0.04)
     assert found.precession.plain_phase.value == pytest.approx(-0.84, abs=0.1)
     assert "jitter_matters" in codes(found)
+    for metric, known in ((found.precession.splitting, 0.76), (found.precession.phase, -0.84)):
+        assert metric.total_low < known < metric.total_high

@@ -20,7 +20,7 @@ _TURNING = np.outer([0, 1, 0, 1], [1, 0, 1, 0])
 _SHARPEST = 0.02
 # A direction that the projections see this weakly is seen only through errors of the plates.
 _UNSEEN = 0.05
-_LEAST_MEAN = 0.05
+LEAST_MEAN = 0.05
 
 
 class Timing(NamedTuple):
@@ -98,6 +98,14 @@ class Cascade:
         """(rows, bins)."""
         return (self._design @ values).T @ self.curves(timing) + self.background
 
+    def parts(self, values: Real) -> Real:
+        """(3, rows): the counts per unit of the first three `curves`, for values of the states."""
+        return self._design[:3, :, : len(self.states)] @ values
+
+    def flat(self, solution: Solution) -> Real:
+        """(rows, 1): the background per bin, whether it was given or fitted."""
+        return self.background + (self._design[3] @ solution.values).clip(0)[:, None]
+
     def slopes(self, solution: Solution) -> Real:
         """(4 + values, rows, bins): the change of the means with the timing and the values."""
         timing = np.array(solution.timing)
@@ -147,47 +155,6 @@ class Cascade:
             variances = variances_of(found)
         return found
 
-    def without_jitter(self, solution: Solution) -> tuple[Real, Real] | None:
-        """The frequency and the values, and their covariance, for a cosine that nothing blurs.
-
-        Only each row's share of a bin is fitted, from the onset on, so the shape of the peak does
-        not enter. None if that fit fails.
-        """
-        import lmfit
-
-        times = np.arange(self.counts.shape[1]) + 0.5 - solution.timing.onset
-        counts, times = self.counts[:, times >= 0], times[times >= 0]
-        totals, design = (
-            (counts - self.background).sum(axis=0),
-            self._design[:3, :, : len(self.states)],
-        )
-        scale = np.linalg.norm(solution.values[: len(self.states)])
-
-        def means(parameters: Any) -> Real:
-            frequency, *values = parameters.valuesdict().values()
-            phase = np.exp(1j * frequency * times) * np.sinc(frequency / (2 * np.pi))
-            rates = (design @ values).T @ np.array([np.ones(len(times)), phase.real, phase.imag])
-            return totals * rates / rates.sum(axis=0) + self.background
-
-        def residuals(parameters: Any, variances: Real) -> Real:
-            # The shares do not fix the size of the values, so one more residual does.
-            size = np.linalg.norm([*parameters.valuesdict().values()][1:])
-            return np.append((means(parameters) - counts) / np.sqrt(variances), 100 * (size - 1))
-
-        values = {f"value{n}": x / scale for n, x in enumerate(solution.values[: len(self.states)])}
-        parameters = lmfit.create_params(frequency=solution.timing.frequency, **values)
-        if counts.size <= 2 * len(parameters):
-            return None
-        for _ in range(3):
-            variances = means(parameters).clip(_LEAST_MEAN)
-            found = lmfit.minimize(
-                residuals, parameters, args=(variances,), scale_covar=False, ftol=1e-5
-            )
-            parameters = found.params
-        if not found.errorbars:
-            return None
-        return np.array([*parameters.valuesdict().values()]), found.covar
-
     def steady(self) -> Solution:
         """The fit of a state that does not turn."""
         total = self.counts.sum(axis=0)
@@ -210,7 +177,7 @@ class Cascade:
 
 def variances_of(solution: Solution) -> Real:
     """Those of Poisson counts. The floor keeps a stray count from outweighing the rest."""
-    return solution.means.clip(_LEAST_MEAN)
+    return solution.means.clip(LEAST_MEAN)
 
 
 def scaled_inverse(normal: Real) -> Real:

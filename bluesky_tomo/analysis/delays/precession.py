@@ -1,20 +1,14 @@
 """The precession of a cascade: its splitting, its phase, and the fidelity once it is undone."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.constants import e, hbar
 from scipy.special import chdtrc
 
-from bluesky_tomo.analysis.bounding import (
-    SYSTEMATIC_REACH,
-    UNPOLARIZED,
-    bench_means,
-    unpolarized_basis,
-)
+from bluesky_tomo.analysis.bounding import UNPOLARIZED, bench_means, unpolarized_basis
 from bluesky_tomo.analysis.counts import GATE, Caveat
 from bluesky_tomo.analysis.delays.cascade import (
     Cascade,
@@ -24,10 +18,21 @@ from bluesky_tomo.analysis.delays.cascade import (
     turning_parts,
     variances_of,
 )
+from bluesky_tomo.analysis.delays.cosine import fit_cosine
 from bluesky_tomo.analysis.delays.peaks import NoPeakError, find_peak
+from bluesky_tomo.analysis.delays.precession_errors import (
+    MICRO_EV_SECONDS,
+    compared,
+    figure_warnings,
+    fit_warnings,
+    negated,
+    normal_metric,
+    within,
+    wrapped_phase,
+)
 from bluesky_tomo.analysis.delays.slicing import Slicer
 from bluesky_tomo.analysis.estimators import kept_counts
-from bluesky_tomo.analysis.findings import POOR_FIT, Z_95, Metric
+from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.analysis.hermitian import from_coordinates, to_coordinates
 from bluesky_tomo.analysis.metrics import View, is_pure
 from bluesky_tomo.analysis.model import StatedErrors, build_model
@@ -35,11 +40,9 @@ from bluesky_tomo.analysis.result import Result
 from bluesky_tomo.optics.arrays import Complex, Real
 from bluesky_tomo.optics.states import density_matrix
 
-_MICRO_EV_SECONDS = 1e6 * hbar / e
 _FEWEST_BINS, _MOST_BINS = 8, 1500
 # The gain in chi-squared that noise does not reach, at whichever frequency it is tried.
 _SIGNIFICANT = 30.0
-_NOTABLE_SCATTER = 1.3
 _BENCHES = 200
 _FIDELITIES = ("fidelity", "fidelity_with_jitter")
 _PHASES = ("phase", "phase_at_onset", "plain_phase")
@@ -55,17 +58,19 @@ class Precession:
     Attributes
     ----------
     splitting
-        The fine-structure splitting, in microelectronvolts.
+        The fine-structure splitting, in microelectronvolts. If the plain cosine disagrees, half of
+        the difference is in its `syst`, and likewise in those of the phases.
     phase, phase_at_onset
         In radians from the target's phase: at zero delay, and at `onset`.
     fidelity
-        With the precession undone, and without the blur of the jitter and of the bins. This is
-        the state as it is emitted. Accidentals are left in, unless they were corrected for.
+        With the precession undone, and without the blur of the jitter and of the bins. It is the
+        mean over all pairs. Accidentals are left in, unless they were corrected for.
     fidelity_with_jitter
         The same with that blur left in: what undoing each pair's measured delay would reach.
     plain_splitting, plain_phase
         The splitting and the phase at zero delay from the customary fit: a cosine from the onset
-        on, with no jitter. They have statistical errors only.
+        on, with no jitter. Jitter biases them, so their `syst` includes their difference from
+        `splitting` and `phase`.
     lifetime, jitter, onset
         In seconds: the decay time, the RMS error of a delay, and the delay at which the decay
         begins.
@@ -158,27 +163,33 @@ class _Fit:
         metrics |= self._plain_metrics(solution, max(scatter, 1))
         splitting, lifetime = metrics["splitting"], metrics["lifetime"]
         # With no turning in sight, a splitting near zero still follows from a steady phase.
-        reach = (splitting.std or 0) * float(lifetime) / _MICRO_EV_SECONDS
+        reach = (splitting.std or 0) * float(lifetime) / MICRO_EV_SECONDS
         if not turns and (reach > 0.1 or solution.timing.lifetime < solution.timing.jitter):
             return None
+        seen = self._observables @ cascade.states.T @ cascade.states
+        known = bool(np.linalg.norm(seen - self._observables) < 0.1)
+        metrics, disagree = compared(metrics, known)
+        metrics.pop("plain_phase_at_onset", None)
         sense = 1 if float(splitting) >= 0 else -1
         # Where the sense does not show, a state's complex conjugate fits as well.
         for name in (*_SPLITTINGS, *(() if sense_shows else _PHASES)) if sense < 0 else ():
-            metrics[name] = _negated(metrics[name])
-        seen = self._observables @ cascade.states.T @ cascade.states
-        if known := np.linalg.norm(seen - self._observables) < 0.1:
-            metrics |= {name: _within(metrics[name], 0, 1) for name in _FIDELITIES}
+            metrics[name] = negated(metrics[name])
+        if known:
+            metrics |= {name: within(metrics[name], 0, 1) for name in _FIDELITIES}
         else:
             unknown = Metric(None, note="these projections do not determine it")
             metrics |= dict.fromkeys((*_FIDELITIES, *_PHASES), unknown)
-        metrics |= {name: _within(metrics[name], 0, np.inf) for name in (*_SPLITTINGS, "jitter")}
+        metrics |= {name: within(metrics[name], 0, np.inf) for name in (*_SPLITTINGS, "jitter")}
         target = self._whole.options.target if self._is_own_target else "phi+"
         return Precession(
             **metrics,
             sense=sense if sense_shows else None,
             target=target if isinstance(target, str) else "the target",
             scatter=scatter,
-            warnings=tuple(_warnings(metrics, scatter, p_value, turns, abs(self._step))),
+            warnings=(
+                *fit_warnings(scatter, p_value),
+                *figure_warnings(metrics, disagree, turns, abs(self._step)),
+            ),
             curve=self._curve(solution, width) if known and self._is_own_target else None,
         )
 
@@ -211,7 +222,7 @@ class _Fit:
         blurred = coherence * np.hypot(*phases).sum() / share.sum()
         onset, frequency = self._origin + self._step * timing.onset, timing.frequency / self._step
         return {
-            "splitting": frequency * _MICRO_EV_SECONDS,
+            "splitting": frequency * MICRO_EV_SECONDS,
             "phase": phase - frequency * onset,
             "phase_at_onset": phase,
             "fidelity": (steady + coherence + noise / 4) / (pairs + noise),
@@ -237,7 +248,7 @@ class _Fit:
             [*self._figures(parameters + each).values()] for each in np.diag(steps)
         ] - np.array([*figures.values()])
         is_phase = np.isin([*figures], _PHASES)
-        changes[:, is_phase] = _wrapped(changes[:, is_phase])
+        changes[:, is_phase] = wrapped_phase(changes[:, is_phase])
         gradients = changes.T / steps
         variance = scatter * np.einsum("fp,pq,fq->f", gradients, covariance, gradients)
         # (figures, rows, bins): how each count moves each figure.
@@ -254,29 +265,36 @@ class _Fit:
             draw = partial(bench_means, stated, sizes, benches=_BENCHES)
             systs = np.sqrt(self._moves(solution, pulls, draw)).tolist()
         return {
-            name: _metric(float(_wrapped(value) if name in _PHASES else value), std, syst)
+            name: normal_metric(
+                float(wrapped_phase(value) if name in _PHASES else value), std, syst
+            )
             for (name, value), std, syst in zip(
                 figures.items(), np.sqrt(variance.clip(0)).tolist(), systs, strict=True
             )
         }
 
     def _plain_metrics(self, solution: Solution, scatter: float) -> dict[str, Metric]:
-        if (found := self._cascade.without_jitter(solution)) is None:
+        if (found := fit_cosine(self._cascade, solution)) is None:
             return dict.fromkeys(("plain_splitting", "plain_phase"), Metric(None, note="no fit"))
         parameters, covariance = found
         onset = self._origin / self._step + solution.timing.onset
         by_value = self._observables[2:] @ self._cascade.states.T
         overlap = by_value[0] - 1j * by_value[1]
         turn = overlap @ parameters[1:]
-        phase = float(_wrapped(np.angle(turn) - parameters[0] * onset))
-        slopes = np.append(-onset, (overlap / turn).imag)
-        unit = _MICRO_EV_SECONDS / self._step
-        stds = np.sqrt(scatter * np.array([covariance[0, 0], slopes @ covariance @ slopes]))
-        return {
-            "plain_splitting": _metric(
-                float(parameters[0] * unit), float(stds[0] * abs(unit)), None
+        unit, by_state = MICRO_EV_SECONDS / self._step, (overlap / turn).imag
+        figures = {
+            "plain_splitting": (parameters[0] * unit, np.append(unit, 0 * by_state)),
+            "plain_phase": (
+                wrapped_phase(np.angle(turn) - parameters[0] * onset),
+                np.append(-onset, by_state),
             ),
-            "plain_phase": _metric(phase, float(stds[1]), None),
+            "plain_phase_at_onset": (np.angle(turn), np.append(0, by_state)),
+        }
+        return {
+            name: normal_metric(
+                float(x), float(scatter * slopes @ covariance @ slopes) ** 0.5, None
+            )
+            for name, (x, slopes) in figures.items()
         }
 
     def _moves(self, solution: Solution, pulls: Real, draw: Callable[..., Real]) -> Real:
@@ -316,64 +334,3 @@ def _scatter(cascade: Cascade, solution: Solution) -> tuple[float, float]:
     if (freedom := full.sum() - len(solution.values) - 4) < 5:
         return 1.0, 1.0
     return float(squares / freedom), float(chdtrc(freedom, squares))
-
-
-def _warnings(
-    metrics: Mapping[str, Metric], scatter: float, p_value: float, turns: bool, step: float
-) -> list[Caveat]:
-    warnings = []
-    if p_value < POOR_FIT and scatter > _NOTABLE_SCATTER:
-        message = (
-            f"The histograms scatter {scatter**0.5:.3g} times as much about the fitted precession "
-            "as shot noise explains, so its figures are rough. It assumes one decay time, a "
-            "Gaussian jitter, a steady brightness, and a dot whose axes are H and V."
-        )
-        warnings.append(Caveat("poor_precession_fit", message))
-    splitting, plain = metrics["splitting"], metrics["plain_splitting"]
-    noise = Z_95 * max(splitting.std or 0, plain.std or 0)
-    if plain.value is not None and abs(plain.value - float(splitting)) > max(
-        noise, plain.value / 50
-    ):
-        message = (
-            f"The splitting is {float(splitting):.3g} µeV if the peak's rise is a Gaussian jitter, "
-            f"and {plain.value:.3g} µeV by a plain cosine, which ignores it. Neither error covers "
-            "that choice. Compare the fitted jitter with your detectors', and say which you quote."
-        )
-        warnings.append(Caveat("jitter_matters", message))
-    if not turns and not metrics["splitting"].interval[0]:
-        message = "The splitting cannot be told from zero. Quote the upper end of its interval."
-        warnings.append(Caveat("no_precession", message))
-    if float(metrics["splitting"]) / _MICRO_EV_SECONDS * step > np.pi / 2:
-        message = (
-            "The state turns in fewer than four of the histograms' bins, where a larger splitting "
-            "can pass for a smaller one. Record narrower bins."
-        )
-        warnings.append(Caveat("coarse_bins", message))
-    return warnings
-
-
-def _wrapped(phase: Any) -> Any:
-    return (phase + np.pi) % (2 * np.pi) - np.pi
-
-
-def _metric(value: float, std: float, syst: float | None) -> Metric:
-    metric = Metric(value, std, value - Z_95 * std, value + Z_95 * std)
-    if syst is None:
-        return metric
-    reach = float(np.hypot(Z_95 * std, SYSTEMATIC_REACH * syst))
-    return replace(metric, syst=syst, total_low=value - reach, total_high=value + reach)
-
-
-def _negated(metric: Metric) -> Metric:
-    if metric.value is None:
-        return metric
-    return _metric(-metric.value, metric.std or 0.0, metric.syst)
-
-
-def _within(metric: Metric, lowest: float, highest: float) -> Metric:
-    names = ("value", "low", "high", "total_low", "total_high")
-    ends: dict[str, Any] = {name: getattr(metric, name) for name in names}
-    cut: dict[str, Any] = {
-        name: x and float(np.clip(x, lowest, highest)) for name, x in ends.items()
-    }
-    return replace(metric, **cut)

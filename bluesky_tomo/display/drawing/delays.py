@@ -81,7 +81,9 @@ def _precession(axes: Axes, series: TimeResolved, name: str) -> None:
         text += f", phase at zero delay {with_minus(str(found.phase))} rad"
         text += f"\nfidelity with the precession undone {found.fidelity}"
     if any(each.code == "jitter_matters" for each in found.warnings):
-        text += f"\nsplitting by a plain cosine, with no jitter: {found.plain_splitting} µeV"
+        text += f"\nby a plain cosine, with no jitter: {found.plain_splitting} µeV"
+        if found.plain_phase.value is not None:
+            text += f", {with_minus(str(found.plain_phase))} rad"
     axes.set_title(text, fontsize=9)
     if name == "fidelity" and found.curve is not None:
         delays, values = found.curve
