@@ -10,6 +10,7 @@ import numpy as np
 
 from bluesky_tomo.analysis import Counts, Result
 from bluesky_tomo.analysis.counts import Caveat
+from bluesky_tomo.analysis.delays import background_warnings
 from bluesky_tomo.analysis.metrics import View
 from bluesky_tomo.analysis.options import Options, checked_tolerances
 from bluesky_tomo.analysis.progress import silent
@@ -98,7 +99,8 @@ def analyze(counts: Counts, *, progress: bool = True, **options: Any) -> Result:
         analysed = result.counts and replace(result.counts, warnings=counts.warnings, **provenance)
         return replace(result, warnings=warnings, counts=analysed, **provenance)
     with tuned(counts.n_qubits, settled.errors):
-        return reconstruct(counts, settled, progress_bar if progress else silent)
+        result = reconstruct(counts, settled, progress_bar if progress else silent)
+    return _cautioned(result, counts)
 
 
 def analyze_jointly(
@@ -124,7 +126,12 @@ def analyze_jointly(
     shown = progress_bar if progress else silent
     with tuned(measurements[0].n_qubits, "bootstrap"):
         plates = shared_plates(pairs, shown)
-        return [reconstruct(counts, settled, shown, plates) for counts, settled in pairs]
+        return [_cautioned(reconstruct(x, settled, shown, plates), x) for x, settled in pairs]
+
+
+def _cautioned(result: Result, counts: Counts) -> Result:
+    left_in = background_warnings(counts, result.options.accidentals)
+    return replace(result, warnings=(*result.warnings, *left_in)) if left_in else result
 
 
 def settled_options(counts: Counts, options: Mapping[str, Any]) -> Options:

@@ -1,10 +1,12 @@
 """From histograms of delays to counts, and to states against delay.
 
 `peaks` finds the pairs' peak, the pulse period and the flat background. `gating` adds up a range of
-delays, and measures the accidentals and each setting's brightness. `slicing` cuts a gate into many
-ranges, `together` fits their states as one batch, and `series` holds the outcome. `precession` fits
-the turning of a cascade's state, with the curves of `cascade`.
+delays, and measures the accidentals and each setting's brightness. `background` warns if they are
+left in. `slicing` cuts a gate into many ranges, `together` fits their states as one batch,
+and `series` holds the outcome. `precession` fits the turning of a cascade's state, with the curves
+of `cascade` and again with a plain `cosine`. `precession_errors` compares the two fits.
 """
 
+from bluesky_tomo.analysis.delays.background import background_warnings
 from bluesky_tomo.analysis.delays.gating import gated
 from bluesky_tomo.analysis.delays.peaks import NoPeakError, Peak, find_peak

@@ -77,7 +77,7 @@ def gated(
         window=np.array(inside.sum() * histograms.bin_width),
         metadata={**counts.metadata, GATE: histograms.delays[inside][[0, -1]].tolist()},
     )
-    flat = _flat_bins(histograms, accidentals, inside, peak)
+    flat = flat_bins(histograms, accidentals, inside, peak)
     if flat is not None:
         counts = _with_background(counts, histograms, inside, flat)
     if side_peaks:
@@ -176,9 +176,10 @@ def _unequal_brightness(
     return [Caveat("unequal_brightness", message)]
 
 
-def _flat_bins(
+def flat_bins(
     histograms: Histograms, accidentals: bool | Range, inside: np.ndarray, peak: Peak | None
 ) -> np.ndarray | None:
+    """The mask of the bins in which the background is measured, if it is to be."""
     if not isinstance(accidentals, bool):
         flat = _bins(histograms, accidentals, "accidentals")
         if (flat & inside).any():

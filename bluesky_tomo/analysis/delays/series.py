@@ -1,6 +1,6 @@
 """`TimeResolved` and `GateScan`: a result for each of many ranges of delays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib import import_module
 from os import PathLike
@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from bluesky_tomo.analysis.counts import Caveat
+from bluesky_tomo.analysis.delays.background import background_warnings
 from bluesky_tomo.analysis.delays.precession import Precession, fit_precession
 from bluesky_tomo.analysis.delays.slicing import Slicer
 from bluesky_tomo.analysis.delays.together import fit_together
@@ -212,15 +213,16 @@ class TimeResolved(Series):
             "jitter (ps RMS)": (found.jitter, 1e12),
             "onset of the decay (ns)": (found.onset, 1e9),
             "phase at the onset (rad)": (found.phase_at_onset, 1),
-            "by a plain cosine: splitting": (found.plain_splitting, 1),
-            "  phase at zero delay": (found.plain_phase, 1),
         }
-        scaled = {name: _times(*each) for name, each in rows.items()}
-        table = [["", "value ± stat" + " ± syst" * bool(self.whole.systematics), "95% interval"]]
-        table += [[name, str(each), summary.interval_text(each)] for name, each in scaled.items()]
+        plain = {
+            "splitting (µeV)": (found.plain_splitting, 1),
+            "phase at zero delay (rad)": (found.plain_phase, 1),
+        }
         sense = {1: "rises with delay", -1: "falls with delay", None: "is taken to rise with delay"}
-        return f"Precession over the whole peak; the phase {sense[found.sense]}\n" + aligned(
-            table, "<"
+        return (
+            f"Precession over the whole peak; the phase {sense[found.sense]}\n{_figures(rows)}\n\n"
+            "The customary fit: a plain cosine, with no jitter. Its syst includes its\n"
+            f"difference from the fit above\n{_figures(plain)}"
         )
 
 
@@ -228,22 +230,30 @@ def resolve(slicer: Slicer, width: float, options: Options, progress: Progress) 
     """What `bluesky_tomo.time_resolved` does, once the options are settled."""
     size = slicer.bins_in(width)
     used = size * slicer.histograms.bin_width
-    whole = reconstruct(slicer.counts, options, progress)
+    ranges = slicer.side_by_side(size)
+    whole = _whole(slicer, ranges, options, progress)
     if abs(used / width - 1) > 0.01:
         message = (
             f"The bins are {duration(used)} wide, and not {duration(width)}, since the histograms' "
             f"own are {duration(slicer.histograms.bin_width)}."
         )
         whole = replace(whole, warnings=(*whole.warnings, Caveat("rounded_width", message)))
-    bins = _bins(slicer, slicer.side_by_side(size), size, whole, options, progress)
+    bins = _bins(slicer, ranges, size, whole, options, progress)
     return TimeResolved(bins, whole, used, fit_precession(slicer, whole, used))
 
 
 def scan_gates(slicer: Slicer, options: Options, progress: Progress) -> GateScan:
     """What `bluesky_tomo.gate_scan` does, once the options are settled."""
-    whole = reconstruct(slicer.counts, options, progress)
+    ranges = slicer.widening()
+    whole = _whole(slicer, ranges, options, progress)
     whole = replace(whole, warnings=(*whole.warnings, FLATTERY))
-    return GateScan(_bins(slicer, slicer.widening(), np.inf, whole, options, progress), whole)
+    return GateScan(_bins(slicer, ranges, np.inf, whole, options, progress), whole)
+
+
+def _whole(slicer: Slicer, ranges: Sequence[slice], options: Options, progress: Progress) -> Result:
+    whole = reconstruct(slicer.counts, options, progress)
+    left_in = background_warnings(slicer.counts, options.accidentals, ranges)
+    return replace(whole, warnings=(*whole.warnings, *left_in))
 
 
 def _bins(
@@ -303,6 +313,15 @@ def _row(each: Bin, names: list[str], seconds: float | None) -> list[str]:
         cells.append("" if metric.value is None else f"{metric.value:z.3f}")
         cells.append("" if low is None else f"[{low:z.3f}, {high:z.3f}]")
     return [*cells, "E" * each.entangled + "m" * each.merged]
+
+
+def _figures(rows: Mapping[str, tuple[Metric, float]]) -> str:
+    """A table of metrics, each with the factor that gives its unit."""
+    scaled = {name: _times(*each) for name, each in rows.items()}
+    has_syst = any(each.syst is not None for each in scaled.values())
+    table = [["", "value ± stat" + " ± syst" * has_syst, "95% interval"]]
+    table += [[name, str(each), summary.interval_text(each)] for name, each in scaled.items()]
+    return aligned(table, "<")
 
 
 def _times(metric: Metric, factor: float) -> Metric:
