@@ -61,7 +61,7 @@ def _offering_unpolarized(counts: Counts) -> Iterator[None]:
     try:
         yield
     except IncompleteError as error:
-        if advice := unpolarized_advice(counts):
+        if (advice := unpolarized_advice(counts)) not in str(error):
             raise InputError(f"{error}.\n{advice}") from None
         raise
 

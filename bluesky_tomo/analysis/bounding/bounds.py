@@ -9,11 +9,11 @@ from scipy.special import chdtrc
 from bluesky_tomo.analysis.bounding.benches import SYSTEMATIC_REACH, bench_means
 from bluesky_tomo.analysis.bounding.unpolarized import (
     UNPOLARIZED,
-    unpolarized_advice,
     unpolarized_fidelity,
 )
 from bluesky_tomo.analysis.counts import Caveat, Counts
 from bluesky_tomo.analysis.diagnosis import count_warnings
+from bluesky_tomo.analysis.diagnosis.correlations import unpolarized_advice
 from bluesky_tomo.analysis.estimators import Extreme, Profile, kept_counts
 from bluesky_tomo.analysis.findings import POOR_FIT, Z_95, Fit, Metric, Residuals, Size
 from bluesky_tomo.analysis.metrics import View, is_pure

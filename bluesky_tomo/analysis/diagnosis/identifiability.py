@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bluesky_tomo.analysis.counts import Caveat, Counts
+from bluesky_tomo.analysis.diagnosis.correlations import unpolarized_advice
 from bluesky_tomo.analysis.estimators import solve_normal_equations
 from bluesky_tomo.analysis.hermitian import from_coordinates, to_coordinates
 from bluesky_tomo.analysis.model import DENSE_QUBITS, Measurement
@@ -41,7 +42,8 @@ def check_complete(counts: Counts, measurement: Measurement) -> list[Caveat]:
     if rank_of(strengths) == needed and counts.crosstalk is not None:
         strengths = np.linalg.svd(measurement.matrix, compute_uv=False)
     if (rank := rank_of(strengths)) < needed:
-        raise IncompleteError(rank, needed, "", _advice(counts))
+        advice = ". ".join(filter(None, [_advice(counts), unpolarized_advice(counts)]))
+        raise IncompleteError(rank, needed, "", advice)
     worse = strengths.max() / strengths.min() / _STOKES_CONDITION**counts.n_qubits
     if worse < 10:
         return []

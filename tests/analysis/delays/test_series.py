@@ -150,3 +150,11 @@ def test_six_projections_give_the_usual_formula_with_its_binomial_error():
         analyze(assume_unpolarized(counts), target="HH + iVV")
     with pytest.raises(InputError, match="leave out --unpolarized"):
         assume_unpolarized(dot(4, flat=3))
+
+
+def test_six_projections_are_refused_with_the_assumption_that_helps():
+    with pytest.raises(InputError, match=r"unpolarized=True.*bounding\.assume_unpolarized"):
+        analyze(Counts.from_labels(SIX, [9, 1, 9, 1, 1, 9]))
+    with pytest.raises(InputError) as refused:
+        analyze(Counts.from_labels(SIX[:4], [9, 1, 9, 1]))
+    assert "unpolarized" not in str(refused.value)
