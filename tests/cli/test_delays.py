@@ -1,10 +1,14 @@
 """Gates and results against delay, on the command line."""
 
+import shlex
+from itertools import product
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from support.delays import SIX, cascade_counts, wide_table
+from support.counting import chances, werner
+from support.delays import DELAYS, SIX, bump, cascade_counts, wide_table
 from support.files import saved
 from support.running import cli, cli_json
 
@@ -13,7 +17,7 @@ def test_six_projections_lead_to_a_line_for_each_bin(capsys):
     file = saved(wide_table(cascade_counts(3, labels=SIX, pairs=5000)))
     status, _, errors = cli(capsys, "analyze", file, "--time-resolved", "200ps")
     assert status == 2
-    assert "add --unpolarized" in errors
+    assert errors.count("add --unpolarized") == 1
     assert "add --unpolarized" in " ".join(cli(capsys, "inspect", file)[1].split())
     options = "--unpolarized", "--gate=0,760ps", "--time-resolved", "2e-10"
     lines = cli_json(capsys, "analyze", file, *options)
@@ -48,3 +52,19 @@ def test_a_stored_scan_oscillates_and_gives_the_hidden_splitting(capsys):
     (early,) = cli_json(capsys, "analyze", "last", "--gate=0,100ps", "--target", "phi+")
     assert early["metrics"]["fidelity"]["value"] > 0.88
     assert "0 to 100 ps, chosen by the user" in early["corrections"]["gate"]
+
+
+@pytest.mark.parametrize(("unit", "shift"), [(1e-12, 0), (1e-9, 0), (1, 0), (1e-12, 32e-9)])
+def test_four_histograms_with_no_headings_get_a_command_that_works(capsys, tmp_path, unit, shift):
+    other, delays = dict(zip("HDR", "VAL", strict=True)), DELAYS[::2]
+    for a, b in product(other, repeat=2):
+        outcomes = chances(werner(0.8), [x + y for x in (a, other[a]) for y in (b, other[b])])
+        counts = np.round(1e5 * np.outer(bump(0, delays=delays), outcomes))
+        table = np.column_stack([np.round(delays + shift, 15) / unit, counts])
+        np.savetxt(tmp_path / f"{a}{b}.txt", table, "%.6g")
+    status, _, errors = cli(capsys, "analyze", tmp_path)
+    assert status != 0
+    offered = shlex.split(errors.splitlines()[-1])[1:]
+    (result,) = cli_json(capsys, *offered, "--target", "phi+", "--errors", "none")
+    assert result["metrics"]["fidelity"]["value"] == pytest.approx(0.85, abs=1e-3)
+    assert result["metadata"]["gate"] == pytest.approx([shift, shift], abs=1.5e-9)

@@ -11,7 +11,14 @@ import numpy as np
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.analysis.histograms import Histograms, duration
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.formats.options import COLUMNS, ReadOptions, Refusal, flag, with_apparatus
+from bluesky_tomo.formats.options import (
+    COLUMNS,
+    ReadOptions,
+    Refusal,
+    flag,
+    option_text,
+    with_apparatus,
+)
 from bluesky_tomo.formats.parsing import (
     SECONDS,
     in_basis,
@@ -21,7 +28,7 @@ from bluesky_tomo.formats.parsing import (
     labelled_series,
 )
 from bluesky_tomo.formats.tables import cell_values as cells
-from bluesky_tomo.formats.tables.columns.naming import ambiguous
+from bluesky_tomo.formats.tables.columns.naming import ambiguous, listed
 from bluesky_tomo.formats.tables.columns.roles import Columns
 from bluesky_tomo.formats.tables.table import Column, Table
 from bluesky_tomo.optics.arrays import Real
@@ -78,12 +85,13 @@ def read_histograms(table: Table, column: Column, options: ReadOptions) -> Count
     if odd := [each for each in labels if len(each) != 2]:
         raise InputError(f"a histogram of delays is of two qubits, such as HV, unlike {odd[0]}")
     if histograms.bin_width > _WIDEST_BIN:
+        unit, name = _likely_unit(histograms.bin_width)
         raise Refusal(
             f"by column {column}, the bins are {duration(histograms.bin_width)} wide. Give the "
             "delays' unit with --delay-unit. If each row is a measurement of its own, give "
             "--split-by",
-            "--delay-unit ns",
-            "If they are nanoseconds",
+            f"--delay-unit {unit}",
+            f"If they are {name}",
         )
     if unused := [str(each) for each in table.columns if each.place not in table.roles]:
         table.warn("unused_columns", f"These columns were not used: {', '.join(unused[:20])}.")
@@ -103,7 +111,30 @@ def _holds_delays(column: Column, table: Table, options: ReadOptions) -> bool:
     if column.place > 1 or (table.is_log and len(table.columns) < 3):
         return False
     begins_early = table.is_log and column.sample[0].startswith("-") and len(table) > 16
-    return begins_early or options.delay_unit is not None
+    return begins_early or options.delay_unit is not None or _has_four_peaks(table, options)
+
+
+def _has_four_peaks(table: Table, options: ReadOptions) -> bool:
+    """Whether files with no headings seem to hold delays and four histograms, and not a log."""
+    columns = [each for each in table.columns if each.numeric]
+    if not table.is_log or len(columns) != 5 or any(each.heading.text for each in columns):
+        return False
+    if options.given(*COLUMNS, "rates") or not table.files:
+        return False
+    rows = np.array(table.files) == table.files[0]
+    delays, *counts = (cells.numbers(table, each, options.decimal)[rows] for each in columns)
+    total, steps = np.sum(counts, axis=0), np.diff(delays)
+    if len(steps) < _FEWEST_BINS or not np.allclose(steps, steps[0], rtol=0.01, atol=0):
+        return False
+    # One high row is a glitch.
+    return bool(np.sort(total)[-2] > 3 * np.median(total) + 10)
+
+
+def _likely_unit(step: float) -> tuple[str, str]:
+    """That of delays which go up in this step, as a symbol and as a word."""
+    if step <= _WIDEST_BIN:
+        return "s", "seconds"
+    return ("ns", "nanoseconds") if step < 2 else ("ps", "picoseconds")
 
 
 def _projection_columns(table: Table, delay: Column) -> dict[Column, str]:
@@ -142,7 +173,7 @@ def _by_rows(
     else:
         labels = cells.labels(table, named := columns.labels())
     table.use(named, "projection")
-    counted = columns.named["counts_column"] or _count_columns(table, [delay, *named])
+    counted = columns.named["counts_column"] or _count_columns(table, delay, named, options)
     if len(counted) not in (1, 4):
         raise InputError("--counts-column takes one column, or those of TT, TR, RT and RR")
     table.use(counted, "histogram")
@@ -161,17 +192,39 @@ def _by_rows(
     return [labels[row] for row in first_rows], Histograms.joined([*parts.values()]), first_rows
 
 
-def _count_columns(table: Table, taken: list[Column]) -> list[Column]:
-    found = [each for each in table.columns if each.numeric and each not in taken]
+def _count_columns(
+    table: Table, delay: Column, named: list[Column], options: ReadOptions
+) -> list[Column]:
+    found = [each for each in table.columns if each.numeric and each not in (delay, *named)]
     by_outcome = {each.heading.outcome: each for each in found}
     if all(each in by_outcome for each in _OUTCOMES):
         return [by_outcome[each] for each in _OUTCOMES]
     found = [each for each in found if each.role == "counts"] or found
     if not found:
         raise Refusal("there is no column of counts beside the delays")
+    if len(found) == len(_OUTCOMES):
+        raise _four_outcomes(table, delay, found, options)
     if len(found) > 1:
         raise ambiguous(found, "the histogram", "counts_column")
     return found
+
+
+def _four_outcomes(
+    table: Table, delay: Column, found: list[Column], options: ReadOptions
+) -> Refusal:
+    """The refusal of four columns of counts whose order no heading gives."""
+    option = option_text("counts_column", [each.place for each in found])
+    condition = "If they are in that order"
+    if options.delay_unit is None and not (delay.heading.unit or delay.cell_unit):
+        unit, name = _likely_unit(np.diff(np.unique(_delays(table, delay, options))).min())
+        option += f" --delay-unit {unit}"
+        condition += f", and the delays are {name}"
+    message = (
+        f"the columns {listed(found)} could be the histograms of two detectors per qubit. Name "
+        "them with --counts-column, in the order TT, TR, RT, RR. With one detector per qubit, "
+        "name only the column of the coincidences"
+    )
+    return Refusal(message, option, condition)
 
 
 def _noted_times(table: Table, rows: list[int]) -> list[float] | None:
