@@ -25,6 +25,9 @@ class DelayFinding:
     peaks
         For each outcome, how much later than the first qubit the second clicks; None if no peak
         shows. The counter's present delays are included.
+    extents
+        For each outcome, the first and the last delay of its peak. The suggested `delays` move the
+        middle of this range to zero. For a peak with a tail, that is not its top.
     caught
         The share of the pairs that the present window holds.
     delays, window
@@ -34,6 +37,7 @@ class DelayFinding:
     """
 
     peaks: list[float | None]
+    extents: list[tuple[float, float] | None]
     caught: float | None = None
     delays: list[float] | None = None
     window: float | None = None
@@ -45,7 +49,10 @@ def search_delays(counter: CoincidenceCounter, counts: Real) -> DelayFinding:
     histograms = [Histograms(SEARCH.delays, each[None]) for each in counts]
     peaks = [_peak(each, counter.pulse_rate) for each in histograms]
     found = {outcome: each for outcome, each in enumerate(peaks) if each and each.distinct}
-    finding = DelayFinding([found[k].delay if k in found else None for k in range(len(peaks))])
+    clear = [found.get(outcome) for outcome in range(len(peaks))]
+    finding = DelayFinding(
+        [x.delay if x else None for x in clear], [x.gate if x else None for x in clear]
+    )
     ports = counter.detectors
     # Each peak ties two detectors together, and all detectors must be tied.
     if len(found) < 2 * ports - 1:

@@ -48,6 +48,17 @@ def test_what_is_suggested_brings_the_pairs_back(capsys, tmp_path, profile, hidd
     assert tomllib.loads(printed) == {key: again[key] for key in suggested}
 
 
+def test_a_delay_that_only_centres_a_tail_is_explained(capsys):
+    timing, _ = checked(capsys, "quantum_dot")
+    # A decay of 0.6 ns falls to 0.5% of its height in 3.2 ns.
+    ((start, end),) = timing["extents"]
+    assert (start, end) == pytest.approx((0, 0.6e-9 * np.log(200)), abs=3e-10)
+    assert timing["delays"][1] == pytest.approx(-(start + end) / 2, abs=1e-11)
+    printed = cli(capsys, "check", "--bench", "quantum_dot")[1]
+    assert "with its middle at 1.6" in printed
+    assert "need not change" in printed
+
+
 @pytest.mark.parametrize(
     ("profile", "light", "note"),
     [

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from bluesky_tomo.bench.checkup import Finding
     from bluesky_tomo.bench.delay_search import DelayFinding
 
+_NEARLY_ALL = 0.99
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     session.add_bench_option(parser)
@@ -57,7 +59,7 @@ def _lines(finding: "Finding") -> list[str]:
 
 
 def _timing_lines(timing: "DelayFinding") -> list[str]:
-    from bluesky_tomo.analysis.histograms import duration
+    from bluesky_tomo.analysis.histograms import duration, span
 
     if timing.delays is None:
         return [f"delay not found: {timing.note}"]
@@ -68,8 +70,18 @@ def _timing_lines(timing: "DelayFinding") -> list[str]:
         if delay is not None
     )
     lines = [f"pairs peak at a delay of {peaks}, second qubit minus first"]
+    lines += [
+        f"the peak{outcome} reaches from {span(*x)}, with its middle at {duration(sum(x) / 2)}"
+        for x, outcome in zip(timing.extents, outcomes, strict=True)
+        if x is not None
+    ]
     if timing.caught is not None:
-        lines.append(f"the present window holds {timing.caught:.0%} of them")
+        optional = ", so you need not change it" * (timing.caught >= _NEARLY_ALL)
+        lines.append(f"the present window holds {timing.caught:.0%} of the pairs{optional}")
+    lines += [
+        "a window is centred on zero delay, so the delays below move the",
+        "peak's middle to zero. Later histograms move by as much",
+    ]
     delays = ", ".join(f"{each * 1e9:g}e-9" if each else "0.0" for each in timing.delays)
     window = f"{(timing.window or 0) * 1e9:g}e-9"
     return [*lines, "suggested for [counter]:", f"  delays = [{delays}]", f"  window = {window}"]
