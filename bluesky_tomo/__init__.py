@@ -15,6 +15,7 @@ _HOMES = {
     "TomographyCallback": "callbacks",
     "analyze": "pipeline",
     "analyze_jointly": "pipeline",
+    "assume_unpolarized": "analysis.bounding",
     "gate_scan": "delays",
     "gated": "analysis.delays",
     "load_bench": "bench",

@@ -116,6 +116,7 @@ class Options:
         for name in keywords.keys() - known:
             close = get_close_matches(name.lower(), known, 1)
             advice = f"did you mean {close[0]}?" if close else f"use {', '.join(known)}"
+            advice = "pass assume_unpolarized(counts)" if name == "unpolarized" else advice
             raise InputError(f"unknown analysis option {name!r}: {advice}")
         return cls(**keywords)
 

@@ -3,14 +3,12 @@
 import argparse
 import re
 import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
 from bluesky_tomo.analysis import Counts, Result
-from bluesky_tomo.analysis.bounding import unpolarized_advice
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.catalog import ReadOnlyError, Store
 from bluesky_tomo.cli.analysis_options import add_analysis_options, analysis_options
@@ -27,7 +25,6 @@ from bluesky_tomo.formats.options import (
     with_gate,
     with_handedness,
 )
-from bluesky_tomo.optics.completeness import IncompleteError
 from bluesky_tomo.pipeline import analyze, analyze_jointly
 
 SOURCE_HELP = (
@@ -54,16 +51,6 @@ def describe(names: list[str], counts: Counts) -> str:
     source = " ".join(names) if len(names) < 4 else f"{names[0]} and {len(names) - 1} more"
     name = counts.metadata.get("measurement")
     return source if name is None else f"{source} ({name})"
-
-
-@contextmanager
-def _offering_unpolarized(counts: Counts) -> Iterator[None]:
-    try:
-        yield
-    except IncompleteError as error:
-        if (advice := unpolarized_advice(counts)) not in str(error):
-            raise InputError(f"{error}.\n{advice}") from None
-        raise
 
 
 class Sources(ExitStack):
@@ -116,13 +103,11 @@ class Sources(ExitStack):
 
     def analyzed(self, counts: Counts) -> Result:
         """A new result, which is stored if its counts are."""
-        with _offering_unpolarized(counts):
-            return self._stored(analyze(counts, **self._analysis))
+        return self._stored(analyze(counts, **self._analysis))
 
     def show_series(self, counts: Counts, plot: Path | None) -> None:
         """Print and draw the results against delay that the options ask for."""
-        with _offering_unpolarized(counts):
-            show_series(counts, self._analysis, self._arguments, plot)
+        show_series(counts, self._analysis, self._arguments, plot)
 
     def analyzed_jointly(self, measurements: list[Counts]) -> list[Result]:
         """The same for several measurements, with one fit of their plates."""

@@ -22,7 +22,7 @@ def test_the_papers_counts_from_bench_to_another_process(capsys):
     (live,) = cli_json(capsys, "scan", "--bench", "paper")
     shown = cli_process("show", live["raw_uid"][:8])
     assert (shown.returncode, shown.stderr) == (0, "")
-    assert "concurrence                 0.9209 " in shown.stdout
+    assert "concurrence 0.9209 " in " ".join(shown.stdout.split())
     assert cli_json(capsys, "show", live["raw_uid"]) == [live]
 
 

@@ -79,7 +79,7 @@ def test_from_the_command_line_it_is_an_ordinary_run(capsys):
 @pytest.mark.parametrize(
     ("simulation", "arguments", "error", "cause"),
     [
-        ({}, {}, InputError, "needs a target"),
+        ({}, {"metric": "fidelity"}, InputError, "needs a target"),
         ({}, {"target": "phi+", "max_time": 5}, InputError, "max_time is too short"),
         ({"efficiency": 0.0}, {"target": "phi+"}, MeasurementError, "counted nothing"),
     ],

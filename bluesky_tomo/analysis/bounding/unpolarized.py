@@ -22,7 +22,11 @@ _BENCHES = 25
 
 
 def assume_unpolarized(counts: Counts) -> Counts:
-    """Counts whose analysis takes each photon alone as unpolarized; by default with target phi+."""
+    """Counts whose analysis takes each photon alone as unpolarized; by default with target phi+.
+
+    HH, HV, DD, DA, RR and RL then give the fidelity to a Bell state. They cannot check the
+    assumption, so the result repeats it.
+    """
     if counts.n_qubits != 2 or counts.n_inputs:
         raise InputError("--unpolarized is for the state of two qubits")
     if why_incomplete(counts) is None:

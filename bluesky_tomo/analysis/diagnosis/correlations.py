@@ -24,8 +24,8 @@ def unpolarized_advice(counts: Counts) -> str:
         return ""
     return (
         "If each photon alone is unpolarized, as from a quantum dot, add --unpolarized: these "
-        "projections then give the fidelity to a Bell state. In Python, give unpolarized=True to "
-        "read_counts, or pass any Counts through bluesky_tomo.analysis.bounding.assume_unpolarized"
+        "projections then give the fidelity to a Bell state. In Python, use "
+        "assume_unpolarized(counts)"
     )
 
 

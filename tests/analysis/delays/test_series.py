@@ -153,7 +153,7 @@ def test_six_projections_give_the_usual_formula_with_its_binomial_error():
 
 
 def test_six_projections_are_refused_with_the_assumption_that_helps():
-    with pytest.raises(InputError, match=r"unpolarized=True.*bounding\.assume_unpolarized"):
+    with pytest.raises(InputError, match=r"--unpolarized.*assume_unpolarized\(counts\)"):
         analyze(Counts.from_labels(SIX, [9, 1, 9, 1, 1, 9]))
     with pytest.raises(InputError) as refused:
         analyze(Counts.from_labels(SIX[:4], [9, 1, 9, 1]))
