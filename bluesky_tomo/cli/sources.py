@@ -92,6 +92,13 @@ class Sources(ExitStack):
             return counts
         return with_gate(counts, replace(ReadOptions(**self._reading), background=True))
 
+    def with_lasting_options(self, counts: Counts) -> Counts:
+        """For an import: with the options that say what was measured, as a scan keeps them."""
+        lasting = ["intensities", *["target", "lossy", "reference"] * bool(counts.n_inputs)]
+        given = Options(**self._analysis).to_dict()
+        kept = {name: given[name] for name in lasting if self._analysis.get(name) is not None}
+        return replace(counts, suggested_options={**counts.suggested_options, **kept})
+
     def adjusted(self, stored: Counts) -> Counts:
         """A stored run's counts, with what the options say of the apparatus."""
         options = ReadOptions(**self._reading)

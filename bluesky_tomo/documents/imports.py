@@ -86,9 +86,10 @@ def import_documents(counts: Counts, **metadata: Any) -> list[tuple[str, Documen
     if counts.corrections:
         timing["corrections"] = dict(counts.corrections)
     oldest = TIMING_FORMAT if timing or counts.background is not None else 1
+    is_new = counts.n_inputs or "intensities" in counts.suggested_options
     header = tomo_header(
         IMPORT,
-        format=PROCESS_FORMAT if counts.n_inputs else oldest,
+        format=PROCESS_FORMAT if is_new else oldest,
         n_qubits=counts.n_photons,
         **({"n_inputs": counts.n_inputs} if counts.n_inputs else {}),
         points=len(counts),

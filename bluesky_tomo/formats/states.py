@@ -19,8 +19,10 @@ def read_state(path: Path) -> Complex:
     try:
         if data.startswith(b"\x93NUMPY"):
             state = np.load(io.BytesIO(data), allow_pickle=False).astype(complex)
+        elif "\0" in (text := parsing.decode(data).strip()):
+            raise InputError("it is neither text nor a .npy file. Save the matrix as one of those")
         else:
-            state = _from_text(parsing.decode(data).strip())
+            state = _from_text(text)
         if state.size == 0:
             raise InputError("it is empty")
     except (ValueError, TypeError, EOFError, MemoryError) as error:

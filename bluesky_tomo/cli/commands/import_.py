@@ -56,7 +56,7 @@ def run(arguments: argparse.Namespace) -> int:
 
 def _add_counts(path: Path, sources: Sources) -> Iterator[tuple[str, Any, bool]]:
     for counts in sources.file_measurements(path):
-        yield from _add_measurement(counts, sources)
+        yield from _add_measurement(sources.with_lasting_options(counts), sources)
 
 
 def _add_measurement(counts: Counts, sources: Sources) -> Iterator[tuple[str, Any, bool]]:

@@ -67,10 +67,6 @@ def read_files(files: dict[str, Path], options: ReadOptions) -> Table:
     table = _joined(parts)
     table.metadata = {"sha256": digest.hexdigest(), "files": len(parts)}
     table.warnings += unused_files([name for name in names if name not in parts])
-    if labels and options.process and _has_own_settings(table):
-        table = table.with_column("input", (labels[name] for name in table.files or ()))
-        table.roles[table.columns[-1].place] = "input, from the file's name"
-        return table
     if not labels or _has_own_settings(table):
         return replace(table, titles=table.titles or table.files)
     table = table.with_column("projection", (labels[name] for name in table.files or ()))

@@ -9,6 +9,7 @@ conventions in free text.
 
 from bluesky_tomo.formats.parsing.geometry import geometry_text, parse_geometry
 from bluesky_tomo.formats.parsing.labels import (
+    has_arrow,
     in_basis,
     in_letters,
     is_basis,

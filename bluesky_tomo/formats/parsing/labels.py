@@ -17,6 +17,7 @@ _WORDS |= {"ANTI-DIAGONAL": "A", "RIGHT": "R", "LEFT": "L"}
 _WORD = re.compile(rf"({'|'.join(map(re.escape, _WORDS))})(?!\d)°?")
 _BASIS = re.compile("[XYZ]{1,16}|[xyz]{1,16}")
 _PORTS = {"X": "DA", "Y": "RL", "Z": "HV"}
+_ARROW = re.compile(r"(?<![|+-])[-=]>(?= ?[A-Za-z|])|\u2192")
 _HYPHENATED = re.compile(r"^[A-Z](?:-[A-Z])++$", re.MULTILINE)
 
 
@@ -55,8 +56,14 @@ def in_letters(lines: str) -> str:
     return lines.translate(_SPELLINGS)
 
 
+def has_arrow(cell: str) -> bool:
+    """Whether a label leads from an input to a projection, as H->V does."""
+    return bool(_ARROW.search(cell))
+
+
 def _without_words(text: str) -> str:
     text = plain(text).upper()
+    text = _ARROW.sub(" ", text) if ">" in text or not text.isascii() else text
     return _WORD.sub(lambda word: _WORDS[word[1]], text) if re.search("[5CIUE]", text) else text
 
 

@@ -28,16 +28,24 @@ _OWNED = re.compile(
     r"[-_= ]?([a-z])(?![a-z])",
     re.IGNORECASE,
 )
-_SIDES = [
-    re.compile(rf"(?<![a-z])(?:{words})[-_= ]?([hvdarl]+)(?![a-z])", re.IGNORECASE)
-    for words in ("in|input|prep", "out|output|proj|meas")
+_SENT, _SEEN, _LETTERS = "(?:in|input|prep)", "(?:out|output|proj|meas)", "([hvdarl]+)"
+_OF_PROCESS = [
+    [re.compile(rf"(?<![a-z]){each}(?![a-z])", re.IGNORECASE) for each in pair]
+    for pair in (
+        (f"{_SENT}[-_= ]?{_LETTERS}", f"{_SEEN}[-_= ]?{_LETTERS}"),
+        (f"{_LETTERS}[-_ ]?{_SENT}", f"{_LETTERS}[-_ ]?{_SEEN}"),
+        (f"{_LETTERS}[-_ ]to", f"to[-_ ]{_LETTERS}"),
+    )
 ]
 
 
 def process_label(name: str) -> str | None:
-    """The input and then the projection, from a name such as in_H_out_V.txt."""
-    sent, seen = (each.search(name[:_LONGEST_NAME]) for each in _SIDES)
-    return (sent[1] + seen[1]).upper() if sent and seen else None
+    """The input and then the projection, from a name such as in_H_out_V, Hin_Vout or H_to_V."""
+    for pair in _OF_PROCESS:
+        sent, seen = (each.search(name[:_LONGEST_NAME]) for each in pair)
+        if sent and seen:
+            return (sent[1] + seen[1]).upper()
+    return None
 
 
 def labelled_series(names: Sequence[str], any_digits: bool = False) -> dict[str, dict[int, str]]:

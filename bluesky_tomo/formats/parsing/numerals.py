@@ -15,8 +15,10 @@ DEGREES |= dict.fromkeys(("rad", "radians"), 57.29577951308232)
 HERTZ = {"hz": 1.0, "cps": 1.0, "khz": 1e3, "kcps": 1e3, "mhz": 1e6, "cpm": 1 / 60}
 HERTZ |= dict.fromkeys(("/s", "1/s", "counts/s"), 1.0)
 COUNTS = dict.fromkeys(("counts", "cts"), 1.0)
-_UNITS = sorted({*SECONDS, *DEGREES, *HERTZ, *COUNTS} - {"", "h", "°"}, key=len, reverse=True)
-UNIT = rf"(?i:{'|'.join(_UNITS)}|[\xb5\u03bc]s)"
+# A meter's readings. Only their ratios matter, so watts and volts need no common measure.
+READINGS = {"w": 1.0, "mw": 1e-3, "uw": 1e-6, "nw": 1e-9, "pw": 1e-12, "v": 1.0, "mv": 1e-3}
+_UNITS = {*SECONDS, *DEGREES, *HERTZ, *COUNTS, *READINGS, "dbm"} - {"", "h", "°", "v", "w"}
+UNIT = rf"(?i:{'|'.join(sorted(_UNITS, key=len, reverse=True))}|[\xb5\u03bc][sw]|(?<= )(?-i:[VW]))"
 # A count's error, as in "120 +/- 11", says nothing new.
 _AFTER_NUMBER = re.compile(rf"(?<=[\d.])(?: ?(?:\xb1|\+/?-) ?[\d.,]++)?(?: ?({UNIT}))?$")
 _MAY_HAVE_UNITS = re.compile(r"[a-df-zA-DF-Z\xb1]|\+/?-")

@@ -60,8 +60,13 @@ def complex_numbers(table: Table, column: Column) -> Complex:
 
 
 def counted(table: Table, column: Column, decimal: str | None) -> Real:
-    """A column of counts or rates."""
-    units = numerals.HERTZ if column.hertz else numerals.COUNTS
+    """A column of counts, rates, or the readings of a meter."""
+    if (unit := column.cell_unit or column.heading.unit) == "db":
+        raise InputError(f"column {column} is in dB. Give linear readings, or powers in dBm")
+    if unit == "dbm":
+        return 10 ** (numbers(table, column, decimal, units={"dbm": 1.0}).clip(-300, 180) / 10)
+    units = numerals.READINGS if unit in numerals.READINGS else numerals.COUNTS
+    units = numerals.HERTZ if column.hertz else units
     values = numbers(table, column, decimal, counted=True, units=units)
     refuse(table, column, values > _MOST_COUNTS, "is too large for a count")
     if (values < 0).any():

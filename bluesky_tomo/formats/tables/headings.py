@@ -6,7 +6,7 @@ from functools import cached_property
 
 from bluesky_tomo.formats.parsing import DEGREES, HERTZ, SECONDS, plain
 
-_UNIT_WORDS = (SECONDS.keys() | DEGREES.keys() | HERTZ.keys()) - {"", "h"}
+_UNIT_WORDS = (SECONDS.keys() | DEGREES.keys() | HERTZ.keys() | {"db", "dbm"}) - {"", "h"}
 _BRACKETED = re.compile(r"[(\[]([^()\[\]]*)[)\]]")
 _PER_TIME = re.compile(r"(?:/ ?|(?<![a-z])per[ _])(s|secs?|second|ms|min)\b|\bs\^?-1")
 
@@ -56,11 +56,11 @@ _ROLES = {
 }
 _COUNTING_WORD = re.compile(rf"{_COINCIDENCES}|counts?|cts|cnts?|rates?|mean|avg|average|{_ERROR}")
 _INPUT = re.compile(
-    r"\b(?:inputs?|prep|prepare[dr]?|preparation|probe|psg|generator)\b|"
-    r"^in [hq]wp\b|\b[hq]wp(?: \d)? in(?: \d)?$|"
-    r"^(?:sent|initial|incident|incoming)(?: (?:state|pol\w*|basis))?(?: \d)?$|"
-    r"^(?:(?:pol\w*|state|basis) )?in(?: (?:[\da-d]|pol\w*|state|basis))?$"
+    r"\b(?:inputs?|prep|prepare[dr]?|preparation|probe|psg|generator)\b|^in\b|\bin(?: [\da-d])?$|"
+    r"^(?:sen[dt]|launch(?:ed)?|initial|incident|incoming)(?: (?:state|pol\w*|basis))?(?: \d)?$|"
+    r"^(?:gen|source|pre) [hq]wp\b|^polari[sz]er$"
 )
+_OUTPUT = re.compile(r"\b(?:out|outputs?|proj\w*|meas\w*|analy\w*|basis|detect\w*|psa)\b")
 _PORTS = {
     "t": re.compile(r"trans(?:mitted|mission)?"),
     "r": re.compile(r"refl(?:ected|ection)?|orth(?:o|og|ogonal)?"),
@@ -127,6 +127,21 @@ class Heading:
     def is_input(self) -> bool:
         """Whether it speaks of the state that was prepared, and not of an analyzer."""
         return bool(_INPUT.search(self.words))
+
+    @property
+    def first_side(self) -> str | None:
+        """If it names both the "input" and the "output", as a grid's corner may: which is first."""
+        words = re.sub(r"\bin\b", "input", self.words)
+        sent, seen = _INPUT.search(words), _OUTPUT.search(words)
+        if not sent or not seen or not re.search(r"[/\\>\u2192]", self.text):
+            return None
+        return "input" if sent.start() < seen.start() else "output"
+
+    @property
+    def photon(self) -> str:
+        """What is left of a setting's heading without its side and its plate, such as "control"."""
+        words = re.sub(r"\b(?:in|input|prep)\b", "", _OUTPUT.sub("", self.analyzer))
+        return " ".join(words.split())
 
     @property
     def is_numbered_repeat(self) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from bluesky_tomo.analysis import Counts
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.options import SPLITS, ReadOptions, Refusal, option_text
+from bluesky_tomo.formats.parsing import has_arrow, in_letters, is_basis, labelled_series
 from bluesky_tomo.formats.tables import cell_values as cells
 from bluesky_tomo.formats.tables.columns.roles import Columns
 from bluesky_tomo.formats.tables.headings import Heading
@@ -44,9 +45,14 @@ def state_or_process(table: Table, options: ReadOptions) -> Counts:
 
 
 def with_inputs_headed(table: Table, options: ReadOptions) -> tuple[Table, ReadOptions]:
-    """For --process: the table in which the first half of each setting is headed as the input."""
+    """The table with a column for inputs that stand in titles, or in the settings' first halves."""
     columns = Columns(table, options)
-    if not options.process or _changing_inputs(columns):
+    if _changing_inputs(columns):
+        return table, options
+    if inputs := _inputs_in_titles(columns):
+        return replace(table.with_column("input", inputs), titles=None, title_line=0), options
+    in_labels = (each for each in columns.free if each.labelled and has_arrow(each.sample[0]))
+    if not (options.process or any(in_labels)):
         return table, options
     if table.has_bases:
         raise InputError("--process needs states such as H or R as its inputs, and not bases")
@@ -69,6 +75,23 @@ def with_inputs_headed(table: Table, options: ReadOptions) -> tuple[Table, ReadO
         table = table.with_column("input", (each[:half] for each in labels))
         table = table.with_column("projection", (each[half:] for each in labels))
     return table, replace(options, label_columns=None, angle_columns=None)
+
+
+def _inputs_in_titles(columns: Columns) -> list[str]:
+    """Each row's, if blocks, columns or files are named such as "input H". Else none."""
+    table, options = columns.table, columns.options
+    titles = list(dict.fromkeys(table.titles or ()))
+    if not titles or not (options.process or not options.split_by):
+        return []
+    if not options.process and not all(Heading(each).is_input for each in titles):
+        return []
+    labels = next(iter(labelled_series(titles, any_digits=True).values()), {})
+    seen = sum(len(in_letters(each.sample[0])) for each in columns.labels())
+    seen = seen or len(columns.kets() or _angles(columns)) // 2
+    if len(labels) < len(titles) or len(labels[0]) != seen or is_basis(labels[0]):
+        return []
+    by_title = {title: labels[index] for index, title in enumerate(titles)}
+    return [by_title[each] for each in table.titles or ()]
 
 
 def _angles(columns: Columns) -> list[Column]:

@@ -45,6 +45,11 @@ def _measured(
     if times is None:
         times = _noted_times(table)
 
+    for column in (x for x in columns.free if x.heading.words in ("unit", "units") and x.varies):
+        raise InputError(
+            f"column {column} gives the rows different units. Write each unit after its number, as "
+            "in 472 uW, or use one unit throughout"
+        )
     coincidences = count_columns(columns, n_qubits)
     singles = columns.singles(n_qubits, min(len(coincidences), 2))
     used = {

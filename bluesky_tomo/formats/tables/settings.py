@@ -12,6 +12,7 @@ from bluesky_tomo.formats.options import ReadOptions
 from bluesky_tomo.formats.parsing import DEGREES, is_label, labels_of
 from bluesky_tomo.formats.tables import cell_values as cells
 from bluesky_tomo.formats.tables import plates
+from bluesky_tomo.formats.tables.columns.naming import listed
 from bluesky_tomo.formats.tables.columns.roles import Columns
 from bluesky_tomo.formats.tables.orders import needs_order
 from bluesky_tomo.formats.tables.sides import Analyzers, Preparers
@@ -41,6 +42,8 @@ def read_settings(
                 f"the labels name {len(names[0])} qubit(s), but the {side.angles_name} are those "
                 f"of {readings.shape[1]}: {side.naming_angles}"
             )
+        if not (names or columns.named["angle_columns"] or side.heading_prefix):
+            _note_unnamed_analyzers(columns, angle_columns[::2])
         counts = plates.counts_at_readings(table, readings, names, side, **measured)
         return counts.with_handedness(handedness)
     if ket_columns and not columns.named["label_columns"]:
@@ -100,6 +103,17 @@ def with_preparers(columns: Columns, seen: Counts) -> Counts:
         n_inputs=sent.n_qubits,
         **known,
     )
+
+
+def _note_unnamed_analyzers(columns: Columns, halves: list[Column]) -> None:
+    """A process at unlabelled angles fits an entangled state perfectly, so no fit would tell."""
+    if len(halves) > 1 and not columns.inputs() and not all(x.heading.owner for x in halves):
+        message = (
+            f"The columns {listed(halves)} were taken as the half-wave plates of the analyzers, in "
+            "the qubits' order. --angle-columns confirms or changes that. If the first "
+            "plates prepare the light that is sent into a sample, give --process."
+        )
+        columns.table.warn("assumed_column", message)
 
 
 def _keeps_plates(counts: Counts, side: Analyzers) -> bool:

@@ -9,11 +9,12 @@ from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.options import (
     COLUMNS,
     FOR_PROCESSES,
+    SPLITS,
     ReadOptions,
     Refusal,
     with_apparatus,
 )
-from bluesky_tomo.formats.parsing import in_letters, is_label, is_quantity, labelled_series
+from bluesky_tomo.formats.parsing import in_letters, is_label, is_quantity, labelled_series, shown
 from bluesky_tomo.formats.quantum_tomography import SHAPES, counts_from_matrix, read_conf
 from bluesky_tomo.formats.tables import cell_values as cells
 from bluesky_tomo.formats.tables.columns.coincidences import (
@@ -56,10 +57,10 @@ def read_table(table: Table, options: ReadOptions) -> list[Counts]:
         if options.conf is not None:
             raise InputError("--conf is for Quantum-Tomography's data, and this is a table")
         table = _bare(table, options) if is_bare else with_plain_labels(table, options)
+        options = _with_corner(table, options)
         table = _with_settings(_from_grid(table, options), options)
         refuse_short_histograms(table, options)
-        table, options = with_inputs_headed(table, options)
-        table, options = _with_series_stacked(table, options)
+        table, options = with_inputs_headed(*_with_series_stacked(table, options))
         counts = state_or_process(table, options)
     by_letters = counts.labels and counts.metadata.get("projectors") != "kets"
     if table.defines_other_r and options.handedness is None and by_letters:
@@ -156,12 +157,33 @@ def _bare(table: Table, options: ReadOptions) -> Table:
     return stacked
 
 
+def _with_corner(table: Table, options: ReadOptions) -> ReadOptions:
+    """The options for a grid whose corner says that one of its edges is the input."""
+    side = [each.heading for each in table.columns if each.labelled]
+    is_grid = is_grid_heading([each.heading.text for each in table.columns])
+    if not is_grid or len(side) != 1 or not (side[0].is_input or side[0].first_side):
+        return options
+    if options.split_by is not None and options.split_by not in SPLITS:
+        if side[0].first_side != "output" and options.grid_rows != "second":
+            return options
+        raise InputError("--split-by needs the inputs down the side of a grid, and not across it")
+    rows = "second" if side[0].first_side == "output" else "first"
+    if side[0].first_side and options.grid_rows is None:
+        message = (
+            f"By its corner {shown(side[0].text)}, the inputs were taken to stand "
+            f"{'down the side' if rows == 'first' else 'across the top'} of the grid. --grid-rows "
+            "first says that they are down the side, and --grid-rows second that they are across."
+        )
+        table.warn("assumed_grid_order", message)
+    return replace(options, process=True, grid_rows=options.grid_rows or rows)
+
+
 def _from_grid(table: Table, options: ReadOptions) -> Table:
     """Where states stand across the top, each cell becomes a row."""
     if options.given(*(each for each in COLUMNS if each != "time_column")):
         return table
     headings = [each.heading.text for each in table.columns]
-    side = [each for each in table.columns if each.labelled and not each.heading.is_input]
+    side = [x for x in table.columns if x.labelled and (options.process or not x.heading.is_input)]
     if is_grid_heading(headings):
         body = [each for each in table.columns if not each.labelled and is_label(each.heading.text)]
         across = in_letters("\n".join(each.heading.text for each in body)).split("\n")

@@ -67,7 +67,7 @@ def miss(counts, kraus=KRAUS):
 
 
 @pytest.mark.parametrize(
-    "heading", ["input", "in", "Prepared state", "sent", "pol_in", "initial state", "PSG"]
+    "heading", ["input", "in", "Prepared state", "sent", "pol_in", "psi_in", "polarizer"]
 )
 def test_a_column_of_inputs_makes_a_process(heading):
     counts = read(by_labels(f"{heading},projection,counts"))
@@ -122,7 +122,12 @@ def test_bases_beside_inputs():
 
 
 @pytest.mark.parametrize(
-    "header", ["prep_hwp,prep_qwp,proj_hwp,proj_qwp,n", "HWP_in,QWP_in,HWP_out,QWP_out,n"]
+    "header",
+    [
+        "prep_hwp,prep_qwp,proj_hwp,proj_qwp,n",
+        "HWP_in,QWP_in,HWP_out,QWP_out,n",
+        "gen_hwp,gen_qwp,hwp,qwp,n",
+    ],
 )
 def test_the_preparers_mirror_the_analyzers_unless_told(header):
     counts = read(by_angles(header), geometry=BENCH)
@@ -224,8 +229,85 @@ def test_any_layout_can_be_called_a_process(name):
     assert not read_measurements(path, **options)[0].n_inputs
 
 
-def test_a_grid_that_heads_its_inputs_needs_no_option():
-    assert miss(read(f"input{GRID}")) < 1e-3
+ACROSS = table(",H,V,D,R", ([b, *(count(a, b) for a in "HVDR")] for b in "HVDR"))
+
+
+@pytest.mark.parametrize(
+    ("text", "rows", "assumed"),
+    [
+        (f"input{GRID}", None, False),
+        (f"input{ACROSS}", "second", False),
+        (f"in\\out{GRID}", None, True),
+        (f"output/input{ACROSS}", None, True),
+        (f"projection \\ prep{ACROSS}", None, True),
+        (f"output/input{GRID}", "first", False),
+    ],
+    ids=range(6),
+)
+def test_the_corner_of_a_grid_says_where_its_inputs_are(text, rows, assumed):
+    counts = read(text, grid_rows=rows)
+    assert miss(counts) < 1e-3
+    assert codes(counts) == ["assumed_grid_order"] * assumed
+
+
+SELF_EXPLAINING = {
+    "arrows": table("setting,counts", ([f"{a}->{b}", count(a, b)] for a, b in PAIRS)),
+    "columns": "basis,input H,input V,input D,input R" + ACROSS.removeprefix(",H,V,D,R"),
+    "blocks": "".join(
+        f"Input: {a}\n" + "".join(f"{b} {count(a, b)}\n" for b in "HVDR") for a in "HVDR"
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SELF_EXPLAINING)
+def test_inputs_in_labels_headings_or_titles(name):
+    assert miss(read(SELF_EXPLAINING[name])) < 1e-3
+
+
+def test_outputs_are_matched_to_inputs_by_their_names():
+    labels = ["".join(each) for each in product("HVDR", repeat=2)]
+    rows = ([*a, b[1], b[0], count(a, b, GATE)] for a, b in product(labels, repeat=2))
+    assert miss(read(table("control_in,target_in,target_out,control_out,n", rows)), GATE) < 2e-3
+
+
+def test_plates_of_unknown_use_do_not_pass_silently_for_analyzers():
+    (warning,) = read(by_angles("near hwp,near qwp,far hwp,far qwp,n"), geometry=BENCH).warnings
+    assert "--process" in warning.message
+
+
+def test_a_process_that_is_read_as_a_state_is_told_of_the_option():
+    result = analyze(read(by_labels("x,y,n")), resamples=50)
+    assert "give --process" in result.warnings[0].message
+
+
+@pytest.mark.parametrize(
+    ("heading", "written"),
+    [
+        ("Power (dBm)", lambda watts: f"{10 * np.log10(watts * 1e3):.6f}"),
+        ("power", lambda watts: f"{10 * np.log10(watts * 1e3):.6f} dBm"),
+        ("power", lambda w: f"{w * 1e3:.6f} mW" if w > 1e-3 else f"{w * 1e6:.2f} \xb5W"),
+        ("signal", lambda watts: f"{watts * 100:.6f} V"),
+    ],
+)
+def test_the_units_of_a_meter(heading, written):
+    rows = ([a, b, written(count(a, b) * 2e-10)] for a, b in PAIRS)
+    counts = read(table(f"input,basis,{heading}", rows), counts_column=3)
+    result = analyze(counts, errors="none", intensities=True)
+    np.testing.assert_allclose(result.choi, choi_of(KRAUS), atol=1e-3)
+    assert not result.warnings
+
+
+def test_units_that_cannot_be_used_are_refused():
+    assert "in dB" in refusal(by_labels("input,basis,loss (dB)"))
+    rows = ([a, b, 5, "mW" if a == b else "uW"] for a, b in PAIRS)
+    assert "different units" in refusal(table("input,basis,counts,unit", rows))
+
+
+def test_an_import_keeps_the_options_that_say_what_was_measured(capsys):
+    options = ["--lossy", "--intensities", "--target", "x", "--errors", "none"]
+    assert cli(capsys, "import", saved(by_labels()), *options)[0] == 0
+    kept = cli_json(capsys, "analyze", "last", "--errors", "none")[0]["options"]
+    assert (kept["lossy"], kept["intensities"], kept["target"]) == (True, True, "x")
 
 
 def test_files_that_name_an_input_do_not_pass_silently_for_a_state():
@@ -234,7 +316,9 @@ def test_files_that_name_an_input_do_not_pass_silently_for_a_state():
     assert miss(read_counts(path, process=True)) < 1e-3
 
 
-@pytest.mark.parametrize("name", ["in_{0}_out_{1}.txt", "run3 out={1} prep={0}.dat"])
+@pytest.mark.parametrize(
+    "name", ["in_{0}_out_{1}.txt", "run3 out={1} prep={0}.dat", "{0}in_{1}out.txt", "{0}_to_{1}"]
+)
 def test_files_that_name_both_sides_need_no_option(name):
     assert miss(read_counts(folder(name))) < 1e-3
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.formats.options import Refusal, option_text
-from bluesky_tomo.formats.parsing import in_letters, ports_of
+from bluesky_tomo.formats.parsing import in_letters, labelled_series, ports_of
 from bluesky_tomo.formats.tables.columns.naming import listed, matching
 from bluesky_tomo.formats.tables.columns.roles import Columns, is_index, rough_values
 from bluesky_tomo.formats.tables.table import Column
@@ -41,6 +41,8 @@ def series_columns(columns: Columns) -> tuple[list[Column], bool]:
     found = named or _candidates(columns)
     if len(found) < 2 or columns.table.has_bases:
         return [], False
+    if _name_inputs(found, bool(columns.options.process)):
+        return found, False
     if columns.options.split_by == "none":
         return found, True
     if named or not _name_measurements(found):
@@ -188,6 +190,14 @@ def _is_rate_of_another(column: Column, columns: Sequence[Column]) -> bool:
     if column.heading.words == "coincidence rate":
         return any(each.heading.words == "coincidences" for each in columns)
     return column.heading.words in ("rate", "count rate")
+
+
+def _name_inputs(columns: Sequence[Column], of_process: bool) -> bool:
+    """Whether each column holds the counts for one input, such as "input H"."""
+    if not (of_process or all(each.heading.is_input for each in columns)):
+        return False
+    series = labelled_series([each.heading.text for each in columns], any_digits=True)
+    return len(columns) in map(len, series.values())
 
 
 def _name_measurements(columns: Sequence[Column]) -> bool:

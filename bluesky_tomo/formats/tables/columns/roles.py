@@ -94,7 +94,7 @@ class Columns:
                 "--label-columns confirms or changes that order."
             )
             self.table.warn("assumed_column", message)
-        return by_owner(found)
+        return _like_inputs(by_owner(found), [each for each in inputs if each.labelled])
 
     def angles(self) -> list[Column]:
         """The half- and the quarter-wave plate of each qubit in turn; empty if there are none."""
@@ -110,7 +110,7 @@ class Columns:
         partners = {each.heading.analyzer: each for each in quarters}
         # A half-wave plate that has no partner and stands still is no analyzer's.
         halves = [each for each in halves if each.heading.analyzer in partners or each.varies]
-        halves = by_owner(halves)
+        halves = _like_inputs(by_owner(halves), [x for x in inputs if x.heading.role == "hwp"])
         analyzers = [each.heading.analyzer for each in halves]
         if sorted(analyzers) != sorted(partners) or len(partners) != len(quarters):
             raise Refusal(
@@ -230,6 +230,14 @@ def by_owner(columns: list[Column]) -> list[Column]:
     if None in owners or len(owners) != len(columns):
         return columns
     return sorted(columns, key=lambda each: each.heading.owner or 0)
+
+
+def _like_inputs(outputs: list[Column], inputs: list[Column]) -> list[Column]:
+    """In the order of the inputs, if their headings name the same photons."""
+    photons = [each.heading.photon for each in by_owner(inputs)]
+    if sorted(photons) != sorted({each.heading.photon for each in outputs}):
+        return outputs
+    return sorted(outputs, key=lambda each: photons.index(each.heading.photon))
 
 
 def is_index(column: Column) -> bool:

@@ -11,6 +11,7 @@ from bluesky_tomo.formats.parsing import (
     is_quantity,
     shown,
 )
+from bluesky_tomo.formats.tables.finding.heading_row import names_input
 from bluesky_tomo.formats.tables.finding.rows import (
     Row,
     number_places,
@@ -109,6 +110,8 @@ def _is_legend(cells: list[str], model: list[str]) -> bool:
 
 def _is_prose(cells: list[str], separator: str | None) -> bool:
     words = re.split(r"[\s,;]+", " ".join(cells).strip())
+    if names_input(cells):
+        return True
     if is_label(words[0]) or is_number(words[0]):
         return False
     if len(words) == 1:

@@ -25,6 +25,12 @@ def is_grid_heading(cells: Sequence[str]) -> bool:
     return len({cell for cell in cells if is_label(cell)}) >= 4
 
 
+def names_input(cells: Sequence[str]) -> bool:
+    """Whether a row is the title of a block, such as "Input: H"."""
+    words = [cell for cell in cells if cell]
+    return len(words) == 2 and Heading(words[0]).is_input and is_label(words[1])
+
+
 def header_index(
     above: Sequence[Row], model: list[str], names: set[str], separator: str | None
 ) -> int | None:
@@ -32,6 +38,8 @@ def header_index(
     scores, places = {}, number_places(model)
     for index, (number, cells) in enumerate(above):
         filled = [cell for cell in cells if cell]
+        if names_input(filled):
+            continue
         known = sum(cell.casefold() in names or Heading(cell).is_known for cell in filled)
         known += len(filled) * are_numbered_headings(cells)
         if len(number_places(cells)) > known or len(filled) < min(2, extent(model)):
