@@ -15,6 +15,7 @@ from bluesky_tomo.analysis.diagnosis import (
     convention_warnings,
     diagnose,
     estimate_warnings,
+    frame_warnings,
     judge,
     process_warnings,
 )
@@ -112,6 +113,7 @@ def _from_counts(
     warnings += convention_warnings(estimate, goodness, options) + errors.warnings
     budget, leading = systematics.budget, budgeted_metric(errors.metrics)
     warnings += process_warnings(estimate, options, errors.noise)
+    warnings += frame_warnings(systematics.metrics, options)
     return (ProcessResult if counts.n_inputs else Result)(
         rho=estimate.merits.rho,
         **_element_errors(errors, systematics, counts.n_inputs > 0),

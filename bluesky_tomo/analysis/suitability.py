@@ -6,8 +6,10 @@ from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.uncertainty import propagation
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex
-from bluesky_tomo.optics.channels import choi_state, named_gate
+from bluesky_tomo.optics.channels import choi_state, gate_advice, named_gate
 from bluesky_tomo.optics.states import Handedness, density_matrix
+
+_NO_INPUTS = "no inputs. If the first half of each setting in a file is the input, give --process"
 
 
 def check_options(
@@ -28,10 +30,15 @@ def check_options(
     if options.target is None:
         return None
     try:
+        if n_inputs and isinstance(options.target, str) and named_gate(options.target, 1) is None:
+            raise InputError(
+                f"{options.target[:60]} is a state, and this is a process, with inputs. "
+                f"{gate_advice(options.target)}"
+            )
         if n_inputs:
             return choi_state(options.target, n_inputs, handedness)
         if isinstance(options.target, str) and named_gate(options.target, 1) is not None:
-            raise InputError(f"{options.target} is a process, and these counts have no inputs")
+            raise InputError(f"{options.target} is a process, and these counts have {_NO_INPUTS}")
         return density_matrix(options.target, reported, handedness)
     except InputError as error:
         raise InputError(f"target: {error}") from None
@@ -48,7 +55,7 @@ def _check_kind(options: Options, of_process: bool) -> None:
     }
     unsuitable = for_states if of_process else for_processes
     for name in (key for key, used in unsuitable.items() if used):
-        kind = "a state, and these have" if of_process else "a process, and these have no"
-        raise InputError(f"{name} is only for the counts of {kind} inputs")
+        kind, have = ("state", "inputs") if of_process else ("process", _NO_INPUTS)
+        raise InputError(f"{name} is only for the counts of a {kind}, and these have {have}")
     if options.incomplete and options.intensities:
         raise InputError("intensities cannot be analysed with incomplete projections")

@@ -128,5 +128,6 @@ def earlier_result(arguments: argparse.Namespace, option: str) -> Result | None:
         return Result.from_dict(json.loads(Path(name).read_bytes()))
     except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise InputError(
-            f"--{option}: {name} does not hold one result, as --json prints it"
+            f"--{option}: {name} does not hold one result as JSON. If it holds counts, make that "
+            "first: bluesky-tomo export FILE --result result.json"
         ) from None

@@ -4,7 +4,7 @@ import argparse
 import re
 from collections.abc import Sequence
 from difflib import get_close_matches
-from itertools import takewhile
+from itertools import pairwise, takewhile
 from typing import Any, NoReturn
 
 _BAD_CHOICE = re.compile(r"invalid choice: '(.*)' \(choose from (.*)\)$")
@@ -31,6 +31,10 @@ class Parser(argparse.ArgumentParser):
     def _suggestions(self, message: str) -> list[str]:
         if choice := _BAD_CHOICE.search(message):
             return _suggest(choice[1], choice[2].replace("'", "").split(", "))
+        if lacking := re.match(r"argument (--\S+): expected one argument", message):
+            after = dict(pairwise(self._words)).get(lacking[1], "")
+            if after.startswith("-") and not after.startswith("--"):
+                return [f"A value that begins with - needs an equals sign: {lacking[1]}={after}"]
         usage = self.format_usage()
         options = ["--help", *re.findall(r"(?<![\w-])--?[a-z][\w-]*", usage)]
         words = takewhile("--".__ne__, self._words)

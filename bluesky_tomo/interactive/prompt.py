@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import textwrap
+from contextlib import suppress
 from typing import Any
 
 import bluesky.plan_stubs
@@ -92,15 +93,22 @@ def _prepare_figures() -> str:
         return "live, below the cell"
     chosen = getattr(shell, "active_eventloop", None) or "matplotlib.pyplot" in sys.modules
     if not chosen and "qt" in (os.environ.get("MPLBACKEND") or "qt").lower():
-        if not _qt_opens():
-            matplotlib.use("agg")
-        elif shell is None:
-            matplotlib.use("qtagg")
-        else:
-            shell.enable_matplotlib("qt")
+        matplotlib.use("agg")
+        # Matplotlib refuses Qt without a screen, even where Qt itself would draw off screen.
+        with suppress(ImportError):
+            if _qt_opens():
+                _use_qt(shell)
     if "qt" in matplotlib.get_backend().lower():
         return "live, in a window"
     return 'no window, which needs Qt and a screen; figure.save("scan.png") works'
+
+
+def _use_qt(shell: Any) -> None:
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("qtagg")
+    if shell is not None:
+        shell.enable_matplotlib("qt")
 
 
 def _qt_opens() -> bool:

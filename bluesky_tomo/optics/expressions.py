@@ -186,7 +186,7 @@ class _Parser:
         if token.text == "sqrt":
             value = cmath.sqrt(_number(self._atom(), "the argument of sqrt") + 0j)
         elif token.kind == "function":
-            value = _FUNCTIONS[token.text](self._argument(f"the argument of {token.text}"))
+            value = _FUNCTIONS[token.text](_angle(self._argument(f"the argument of {token.text}")))
         else:
             value = self._sum()
             if not self._took(")"):
@@ -203,6 +203,16 @@ def _number(value: _Value, role: str) -> complex:
     if _is_ket(value):
         raise InputError(f"{role} must be a number, not a ket")
     return complex(value)
+
+
+def _angle(value: complex) -> complex:
+    """A round number beyond a full turn is one of degrees whose sign was left out."""
+    if (size := abs(value)) > 2 * cmath.pi and size == round(size, 2):
+        raise InputError(
+            f"{size:g} radians are more than a full turn. For degrees, write {size:g}° or "
+            f"{size:g}deg"
+        )
+    return value
 
 
 def _times(left: _Value, right: _Value) -> _Value:

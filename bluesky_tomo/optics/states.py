@@ -127,9 +127,10 @@ def named_ket(text: str, n_qubits: int | None, handedness: Handedness = "H-iV") 
             failures.append(error)
     else:
         close = get_close_matches(text.strip().lower(), [*_BELL_STATES, "ghz"], 1)
+        close = [each for each in _BELL_STATES if each[:-1] == text.strip().lower()] or close
         raise InputError(
             f"unknown state {text[:60]!r}: {failures[0]}. "
-            + (f"Did you mean {close[0]}? " if close else "")
+            + (f"Did you mean {' or '.join(close)}? " if close else "")
             + "Use phi+, phi-, psi+, psi-, ghz, w, letters such as HD, a sum such as "
             "HH + exp(0.3i) VV, or amplitudes such as 1,0,0,1j"
         )

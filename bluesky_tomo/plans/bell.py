@@ -31,7 +31,7 @@ def bell_test(
     analyzers: Sequence[Readable],
     counter: Readable,
     *,
-    state: str | Result = "phi+",
+    state: str | Result | None = None,
     frame: Any = None,
     exposure: float = 1.0,
     detectors: Sequence[Readable] = (),
@@ -46,9 +46,9 @@ def bell_test(
         Two.
     counter : coincidence counter
         The counter behind the analyzers.
-    state : str or result
+    state : str or result, optional
         "phi+", "phi-", "psi+" or "psi-" for the standard linear angles, or a tomography's result
-        for the settings that suit its state best.
+        for the settings that suit its state best. The default is "phi+", or what suits the `frame`.
     frame : result or list, optional
         An earlier result, or its compensation. The named state's angles are then measured as if
         those plates were in the beam.
@@ -96,8 +96,14 @@ def bell_test(
     return total
 
 
-def _settings(state: str | Result, frame: Any) -> tuple[Complex, str]:
+def _settings(state: str | Result | None, frame: Any) -> tuple[Complex, str]:
     """The kets (analyzer, setting, 2) to measure, and where they come from."""
+    if state is None and isinstance(frame, Result) and frame.compensation is not None:
+        # The frame leads to that result's target, and the standard angles suit only a Bell state.
+        target = frame.options.target
+        is_named = isinstance(target, str) and target.lower() in BELL_STATES
+        state, frame = (str(target), frame) if is_named else (frame, None)
+    state = state or "phi+"
     if isinstance(state, Result) and state.chsh_settings is not None:
         if frame is not None:
             raise InputError("a result's own best settings need no frame: give only one of the two")

@@ -233,7 +233,7 @@ def test_what_is_missing_is_named(inputs, projections, cause):
     ("options", "cause"),
     [
         ({"target": "cnot"}, "acts on 2 qubit"),
-        ({"target": "phi+"}, "unknown process"),
+        ({"target": "phi+"}, "is a state, and this is a process"),
         ({"target": "identiy"}, "Did you mean identity"),
         ({"method": "james"}, "only for the counts of a state"),
         ({"qubits": [0]}, "only for the counts of a state"),
@@ -264,3 +264,32 @@ def test_no_rotation_is_given_where_none_stands_out(kraus, lossy, words):
     result = analyze(process_counts(kraus, 1e4, 0), lossy=lossy, resamples=60, tolerances="none")
     assert (codes(result), result.compensation) == (["no_single_rotation"], None)
     assert words in " ".join(str(result).split())
+
+
+def readings_of(kraus, scatter):
+    counts = process_counts(kraus, 1.0)
+    noise = np.random.default_rng(0).normal(size=counts.counts.shape)
+    return replace(counts, counts=counts.counts + scatter * noise * (counts.counts / 2) ** 0.5)
+
+
+@pytest.mark.parametrize(
+    ("passed", "scatter", "lossy", "expected"),
+    [
+        (1.0, 0.01, False, None),
+        (0.9, 0.005, False, "--lossy"),
+        (0.9, 0.005, True, None),
+        (1.0, 0.12, False, "may be a mistake"),
+    ],
+)
+def test_the_scatter_of_intensities_does_not_hide_a_wrong_model(passed, scatter, lossy, expected):
+    kraus = random_kraus(np.random.default_rng(1), 1, noise=0.8) @ np.diag([1, passed**0.5])
+    result = analyze(readings_of(kraus, scatter), intensities=True, lossy=lossy, errors="none")
+    said = [each.message for each in result.warnings if each.code == "large_scatter"]
+    assert [expected in each for each in said] == [True] * bool(expected)
+
+
+def test_a_chi_matrix_does_not_pass_silently_for_a_target():
+    counts = process_counts(random_kraus(np.random.default_rng(1), 1), 1e5)
+    first = analyze(counts, errors="none")
+    assert not analyze(counts, errors="none", target=first.choi).warnings
+    assert analyze(counts, errors="none", target=first.chi).warnings[0].code == "lossy_target"

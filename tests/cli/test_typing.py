@@ -41,6 +41,12 @@ def test_a_mistyped_word_gets_a_suggestion(line, meant, capsys):
     assert len(err.splitlines()) <= 3
 
 
+def test_a_value_that_looks_like_an_option_gets_its_equals_sign(capsys):
+    with pytest.raises(SystemExit, match="2"):
+        main(["analyze", "a.csv", "--gate", "-1ns,1ns"])
+    assert "--gate=-1ns,1ns" in capsys.readouterr().err
+
+
 @pytest.mark.slow
 def test_last_is_the_latest_run_of_the_right_kind(capsys):
     def raw_uid(*arguments):

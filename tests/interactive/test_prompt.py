@@ -4,6 +4,7 @@ import asyncio
 import base64
 import io
 import os
+import subprocess
 import sys
 import threading
 
@@ -140,6 +141,16 @@ def test_refusals_change_nothing(namespace, keywords, cause):
     with pytest.raises(InputError, match=cause):
         set_up_prompt(namespace, **keywords)
     assert namespace == before
+
+
+@pytest.mark.services
+def test_qt_that_draws_off_screen_means_no_window(monkeypatch):
+    for name in ("DISPLAY", "WAYLAND_DISPLAY", "MPLBACKEND"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("QT_QPA_PLATFORM", "offscreen")
+    command = [sys.executable, "-m", "IPython", "-c", "%load_ext bluesky_tomo"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "figure  no window" in done.stdout
 
 
 def test_only_the_late_end_of_a_move_that_a_pause_cut_short_goes_unreported():

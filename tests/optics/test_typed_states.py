@@ -84,6 +84,8 @@ def test_only_the_letters_follow_the_handedness():
         ([[1, 1], [0, 0]], "not Hermitian"),
         ([[2, 0], [0, -1]], "negative eigenvalue"),
         (3, "this has 0"),
+        ("HH + exp(17i) VV", "For degrees, write 17°"),
+        ("phi", r"Did you mean phi\+ or phi-"),
         (object(), "a name, a ket or a density matrix"),
     ],
 )

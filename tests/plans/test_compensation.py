@@ -103,6 +103,16 @@ def test_a_plan_refuses_before_it_measures(arguments, cause):
         next(tomography(*devices(), **arguments))
 
 
+@pytest.mark.parametrize("target", ["psi-", "singlet", "HH + iVV"])
+def test_a_bell_test_follows_the_target_of_its_frame(capsys, tmp_path, target):
+    profile = (ROOT / "sim_profiles/werner.toml").read_text()
+    turned = profile.replace('"phi+"', '"HH + 2iHV + 2iVH + VV"').replace("= 0.8", "= 0.96")
+    (tmp_path / "turned.toml").write_text(turned)
+    cli_json(capsys, "scan", "--bench", "turned.toml", "--target", target, "--errors", "none")
+    (bell,) = cli_json(capsys, "bell-test", "--bench", "turned.toml", "--frame", "last")
+    assert abs(bell["S"]["value"]) == pytest.approx(0.96 * 8**0.5, abs=0.05)
+
+
 def test_the_commands(capsys, tmp_path):
     profile = (ROOT / "sim_profiles/werner.toml").read_text()
     turned = profile.replace('"phi+"', '"HH + 2iHV + 2VH - iVV"').replace("= 0.8", "= 0.96")
@@ -115,6 +125,9 @@ def test_the_commands(capsys, tmp_path):
     assert framed["metrics"]["fidelity"]["value"] == pytest.approx(BEST, abs=0.02)
     (bell,) = cli_json(capsys, "bell-test", "--bench", "fibre.toml", "--frame", "raw.json")
     assert bell["S"]["value"] > 2.5
+    assert "stale_frame" not in [each["code"] for each in framed["warnings"]]
+    (other,) = cli_json(capsys, *scan[:2], "bell", *scan[3:], "--frame", "raw.json")
+    assert "stale_frame" in [each["code"] for each in other["warnings"]]
     (alone,) = cli_json(capsys, "analyze", raw["raw_uid"], "--qubits", "2", "--errors", "none")
     assert alone["metrics"]["degree_of_polarization"]["value"] < 0.03
     assert "visibility in D/A" in cli(capsys, "show", framed["uid"], "--full")[1]

@@ -241,7 +241,7 @@ class _Fit:
         parameters = np.append(solution.timing, solution.values)
         slopes = self._cascade.slopes(solution).reshape(len(parameters), -1)
         weighted = slopes / variances_of(solution).ravel()
-        covariance = scaled_inverse(weighted @ slopes.T)
+        covariance = scaled_inverse(weighted @ slopes.T + _sharp_edge(solution, len(parameters)))
         figures = self._figures(parameters)
         steps = 1e-3 * np.sqrt(covariance.diagonal()).clip(1e-9, np.abs(parameters) + 1e-3)
         changes = [
@@ -325,6 +325,17 @@ class _Fit:
         seen = total > 1e-4 * total.max()
         delays = self._origin + self._step * place[seen] / total[seen]
         return np.array([delays, overlap[seen] / total[seen]])
+
+
+def _sharp_edge(solution: Solution, size: int) -> Real:
+    """What the slopes miss if the decay begins within one bin: how far jitter and onset can go.
+
+    That is a bin, or the time in which the first few pairs come if that is longer.
+    """
+    precision = np.zeros(size)
+    if solution.timing.jitter < 0.5:
+        precision[2:4] = max(1, 10 * solution.timing.lifetime / solution.means.sum()) ** -2
+    return np.diag(precision)
 
 
 def _scatter(cascade: Cascade, solution: Solution) -> tuple[float, float]:

@@ -7,6 +7,7 @@ offer, and `conventions` looks for a mix-up behind a low fidelity.
 from bluesky_tomo.analysis.diagnosis.cautions import (
     count_warnings,
     estimate_warnings,
+    frame_warnings,
     process_warnings,
 )
 from bluesky_tomo.analysis.diagnosis.conventions import convention_warnings

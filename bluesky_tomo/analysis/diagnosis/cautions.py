@@ -1,14 +1,21 @@
 """Warnings about an estimate that need no further fit."""
 
+from collections.abc import Mapping
+
+import numpy as np
+
 from bluesky_tomo.analysis.counts import Caveat, Counts
 from bluesky_tomo.analysis.estimators import Estimate, promised_gap
-from bluesky_tomo.analysis.findings import NO_ROTATION
+from bluesky_tomo.analysis.findings import NO_ROTATION, Metric
 from bluesky_tomo.analysis.metrics import ProcessMerits
 from bluesky_tomo.analysis.options import Options
+from bluesky_tomo.optics.channels import transmission
 
 _FEW_COUNTS_A_PARAMETER = 25
 _UNITARY_BENCH = 0.99
 _LEAST_LEAD = 0.02
+_STALE_FRAME = 0.02
+_UNEVEN_TARGET = 0.05
 
 
 def estimate_warnings(estimate: Estimate, options: Options) -> list[Caveat]:
@@ -58,6 +65,22 @@ def count_warnings(counts: Counts, options: Options) -> list[Caveat]:
     return warnings
 
 
+def frame_warnings(metrics: Mapping[str, Metric], options: Options) -> list[Caveat]:
+    """A frame from another bench, or from before the fibres drifted, turns the state wrongly."""
+    seen, best = metrics.get("fidelity"), metrics.get("fidelity_local")
+    if options.frame is None or not seen or not best or None in (seen.value, best.value):
+        return []
+    errors = (each.std or 0 for each in (seen, best))
+    if float(best) - float(seen) < max(_STALE_FRAME, 3 * np.linalg.norm([*errors, seen.syst or 0])):
+        return []
+    message = (
+        f"The frame does not suit these counts: the fidelity is {seen:.3f} in it, and "
+        f"{best:.3f} in their own best frame. It may be from another bench or for another target, "
+        "or the fibres have drifted since."
+    )
+    return [Caveat("stale_frame", message)]
+
+
 def process_warnings(estimate: Estimate, options: Options, noise: float) -> list[Caveat]:
     """Those that only a process can get. `noise` is the total error of its Choi matrix."""
     merits, warnings = estimate.merits, []
@@ -69,6 +92,15 @@ def process_warnings(estimate: Estimate, options: Options, noise: float) -> list
             "or a depolarizer. So its nearest unitary, retardance and axis mean nothing."
         )
         warnings.append(Caveat(NO_ROTATION, message))
+    assert merits.target is not None
+    passed = transmission(merits.target)
+    if not options.lossy and abs(len(passed) * passed - np.eye(len(passed))).max() > _UNEVEN_TARGET:
+        message = (
+            "The target loses more of some polarizations than of others, and this fit cannot. If "
+            "that is meant, give --lossy. If the target is a chi matrix, it was wrongly taken for "
+            "a Choi matrix: give its unitary, or the JSON of its result."
+        )
+        warnings.append(Caveat("lossy_target", message))
     if (reference := options.reference) is None:
         return warnings
     if reference.fidelity < _UNITARY_BENCH:

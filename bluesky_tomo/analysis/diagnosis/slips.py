@@ -23,6 +23,11 @@ _ALL_SUSPECT_UP_TO = 16
 SLIPS = ("count", "label", "mirrored")
 """The causes that are mistakes in the record, not imperfections of the bench."""
 _ROWS_TRIED = {1: 50, 2: 50, 3: 12, 4: 4}
+# The counts of a process are those of a state with one qubit mirrored.
+_OTHER_KIND = (
+    " If the first label is what was sent into a sample, give --process.",
+    " If both labels are analyzers' of a state, name their columns with --label-columns.",
+)
 
 
 def slips(estimate: Estimate, goodness: Goodness, leftovers: Leftovers) -> Iterator[Explanation]:
@@ -155,4 +160,6 @@ def _mirrored(estimate: Estimate) -> Iterator[Explanation]:
         which = device_name(qubit, counts.n_inputs) if counts.n_qubits > 2 else either
         finding = f"{which} has its two ports swapped, or R and L"
         remedy = "Check its labels, its polarizer's port and its quarter-wave plate's fast axis."
+        if counts.n_qubits == 2 and not counts.raw_uids:
+            remedy += _OTHER_KIND[counts.n_inputs]
         yield Explanation("mirrored", deviance, float(np.log(10 * len(qubits))), finding, remedy)

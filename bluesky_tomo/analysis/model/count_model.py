@@ -177,7 +177,7 @@ def given_corrections(counts: Counts, model: CountModel) -> dict[str, str]:
         source = "continuous" if counts.pulse_rate is None else "pulsed"
         share = model.background.sum() / counts.counts.sum()
         origin = f"from the singles of a {source} source" if counts.background is None else measured
-        listed["accidentals"] = f"{share:.2%} of all counts, {origin}"
+        listed["accidentals"] = f"accidentals are {share:.2%} of all counts, {origin}"
     return listed
 
 

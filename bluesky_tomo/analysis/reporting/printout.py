@@ -80,6 +80,8 @@ class Printout:
         lines = summary.answer_lines(result, self.full or _gains_by_turning(result))
         facts = summary.facts(result)
         if self.full:
+            if "To turn" in lines and not _gains_by_turning(result):
+                lines["To turn"] += ". The gain is too small to be worth it"
             return lines | facts
         facts["Fit"] = summary.fit_verdict(result)
         unusual = (text for name, text in result.corrections.items() if name != "plate_angles")

@@ -167,7 +167,8 @@ def answer_lines(result: Findings, turning: bool = True) -> dict[str, str]:
     if witness := answers.witness(result):
         lines["Entangled"] = f"Genuine multipartite entanglement is {witness}"
     if turning and (found := answers.compensation(result)) and (steps := found.steps()):
-        aim = "For the best fidelity"
+        framed = result.options.frame is not None
+        aim = "For the best fidelity" + ", in place of the frame" * framed
         if result.is_process:
             undoing = isinstance(result.options.target, str) and result.options.target == "identity"
             aim = "To undo its rotation" if undoing else "To reach the target"
@@ -207,7 +208,7 @@ def facts(result: Findings) -> dict[str, str]:
         "Bench": _bench(result),
         "Budget": _budget(result),
         "Corrections": "; ".join(result.corrections.values()),
-        "Frame": "" if options.frame is None else "compensated: the local rotations are undone",
+        "Frame": "" if options.frame is None else "as behind an earlier result's plates",
         "Convention": f"R = ({result.handedness})/sqrt 2, first analyzer leftmost",
         "Source": str(result.metadata.get("source", "")),
         "Stopped": str(result.metadata.get("stopped", "")),
@@ -218,9 +219,10 @@ def facts(result: Findings) -> dict[str, str]:
 
 
 def fit_verdict(result: Findings) -> str:
-    """Whether the state explains the counts; empty if they cannot tell."""
+    """Whether the state explains the counts; empty if that was not asked."""
     if (p_value := result.fit.p_value) is None:
-        return ""
+        tested = result.rho is not None and not result.options.intensities
+        return "cannot be tested, because no setting is spare" * tested
     return f"{'poor' if p_value < POOR_FIT else 'good'} ({_chance(p_value)})"
 
 

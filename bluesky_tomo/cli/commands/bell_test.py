@@ -18,8 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     choice(
         "--state",
         choices=BELL_STATES,
-        default="phi+",
-        help="measure at the standard angles for this Bell state (default: phi+)",
+        help="measure at the standard angles for this Bell state "
+        "(default: phi+, or the target of --frame)",
     )
     choice("--best-for", metavar="UID", help="use the best settings for that run's stored result")
     add_frame_option(add, "measure as if that result's compensating plates were in the beam")

@@ -69,3 +69,12 @@ def test_the_statistical_error_of_the_plain_cosine_is_its_scatter():
         scatter = np.std([each.value for each in metrics])
         assert scatter == pytest.approx(np.mean([each.std for each in metrics]), rel=0.3)
         assert sum(holds(each, truth) for each in metrics) >= 56
+
+
+def test_an_edge_within_one_bin_bounds_the_jitter_and_the_onset():
+    found = resolved(0.004, 20_000, seed=1).precession
+    assert max(found.jitter.std, found.onset.std) < 0.15e-9
+    assert holds(found.onset, 0)
+    assert holds(found.phase_at_onset, PHASE)
+    assert found.phase_at_onset.std < 0.3
+    assert found.fidelity.std < 0.02
