@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, fields, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from itertools import product
 from types import MappingProxyType
 from typing import Any, Self
@@ -423,13 +423,14 @@ class Counts(PicklesByFields):
         object.__setattr__(self, name, value)
 
 
-def _outcome_names(name: str, ports: tuple[int, ...]) -> list[str]:
+@lru_cache(maxsize=2048)
+def _outcome_names(name: str, ports: tuple[int, ...]) -> tuple[str, ...]:
     """Those of a setting's outcomes, with two detectors per qubit."""
     if len(name) != len(ports) or name.startswith("row "):
         outcomes = map("".join, product("TR", repeat=ports.count(2)))
-        return [name, *(f"{name}/{each}" for each in list(outcomes)[1:])]
+        return name, *(f"{name}/{each}" for each in list(outcomes)[1:])
     both = zip(name, name.translate(_OPPOSITE_LETTER), ports, strict=True)
-    return list(map("".join, product(*((one + other)[:number] for one, other, number in both))))
+    return tuple(map("".join, product(*((one + other)[:number] for one, other, number in both))))
 
 
 def device_name(index: int, n_inputs: int) -> str:

@@ -69,6 +69,7 @@ def metric_rules(size: int) -> dict[str, tuple[str, Callable[[Any], Any]]]:
     }
 
 
+@cache
 def score_range(name: str, size: int) -> tuple[float, float]:
     """The least and the greatest value that a score's metric takes for any state."""
     if name.startswith(("stokes", "agreement")):

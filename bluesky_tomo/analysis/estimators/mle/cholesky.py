@@ -33,7 +33,7 @@ def _by_columns(matrices: Real, right_sides: Real) -> tuple[Real, np.ndarray]:
         for k in range(size):
             column = columns[k, k:]
             column -= np.einsum("jib,jb->ib", columns[:k, k:], columns[:k, k])
-            column *= column[0] ** -0.5
+            column *= 1 / np.sqrt(column[0])
         solutions = columns[:, size]
         for k in range(size - 1, -1, -1):
             solutions[k] /= columns[k, k]

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bluesky_tomo.analysis.estimators.mle.problem import Members, Problem, inner
+from bluesky_tomo.analysis.hermitian import compose
 from bluesky_tomo.analysis.progress import Advance
 from bluesky_tomo.optics.arrays import Complex, Real, dagger
 
@@ -122,10 +123,15 @@ def _begin(problem: Problem, factor: Complex, tolerance: Real) -> _Search:
     (batch, size), state = factor.shape[:2], factor @ dagger(factor)
     rates = problem.rates_of(state)
     pressure = problem.gradient(state, rates)
-    pressures, axes = np.linalg.eigh(pressure)
-    # A product of unit-trace projectors has unit norm, spread over d^2 directions.
-    curvature = problem.curvatures(rates).sum(axis=1)[:, None, None] / size**2
-    populations = (abs(factor) ** 2).sum(axis=1, keepdims=True)
+    # Schemes such as H, V, D, R look more at one side of the sphere. A filter evens that out.
+    exposures, basis = np.linalg.eigh(problem.exposure)
+    shares = np.maximum(exposures / exposures.mean(axis=1, keepdims=True), 1e-3)
+    even, undo = compose(shares**-0.5, basis), compose(shares**0.5, basis)
+    pressures, axes = np.linalg.eigh(even @ pressure @ even)
+    axes, norms = even @ axes, problem.measurement.probabilities(even @ even)
+    # Each operator's squared norm is spread over d^2 directions.
+    curvature = (problem.curvatures(rates) * norms**2).sum(axis=1)[:, None, None] / size**2
+    populations = (abs(undo @ factor) ** 2).sum(axis=1, keepdims=True)
     diagonal = 4 * curvature * populations + 2 * abs(pressures)[:, :, None]
     scale = (diagonal + 1e-12 * problem.weights.max()).reshape(batch, -1).repeat(2, axis=1) ** -0.5
     at = _Search(

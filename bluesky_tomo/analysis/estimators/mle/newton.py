@@ -33,12 +33,11 @@ class _Triangle:
         for part in (0, 1):
             at = row, part, column, part ^ imaginary
             self._which[at], self._signs[at] = np.arange(size**2), 1 - 2 * (part & imaginary)
-        # Tr(T^dagger Z T) pairs only the parameters of one column.
-        first, second = np.nonzero(column[:, None] == column)
-        crossed = imaginary[first] != imaginary[second]
-        self._bent = first * size**2 + second
-        self._bending = 2 * (row[first] * size + row[second]) + crossed
-        self._bending_signs = 1.0 - 2 * (crossed & imaginary[second])
+        # Tr(T^dagger Z T) pairs only the parameters of one column. Each entry of its Hessian is
+        # one of Z's parts, or the negative of one, or zero: the three blocks that `bend` stacks.
+        crossed = imaginary[:, None] != imaginary
+        block = np.where(column[:, None] == column, crossed & imaginary, 2)
+        self._bending = 2 * (block * size**2 + row[:, None] * size + row) + crossed
 
     def multiplier(self, t: Real) -> Real:
         """(batch, 2d, 2d). Every second row holds a row of T."""
@@ -47,8 +46,7 @@ class _Triangle:
 
     def bend(self, hessian: Real, pressure: Real) -> None:
         """Add half the Hessian of Tr(T^dagger Z T), for the parts (batch, 2 d^2) of Z."""
-        entries = pressure.take(self._bending, axis=1) * self._bending_signs
-        hessian.reshape(len(hessian), -1)[:, self._bent] += entries
+        hessian += np.hstack([pressure, -pressure, 0 * pressure]).take(self._bending, axis=1)
 
 
 _triangle = cache(_Triangle)

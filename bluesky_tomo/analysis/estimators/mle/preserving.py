@@ -26,18 +26,21 @@ class Preserving(Problem):
 
     def gradient(self, states: Complex, rates: Real) -> Complex:
         """That of the loss after `allowed`: the free one, less the constraint's multiplier."""
-        free, (batch, width) = super().gradient(states, rates), states.shape[:2]
-        size = round(width**0.5)
+        free = np.ascontiguousarray(super().gradient(states, rates))
+        batch, size = len(states), round(states.shape[1] ** 0.5)
         product = free.reshape(batch, size, -1) @ dagger(states.reshape(batch, size, -1))
         multiplier = (product + dagger(product)) * (size / 2 / trace(states))[:, None, None]
-        multiplier -= (trace(multiplier) / size)[:, None, None] * np.eye(size)
-        blocks = multiplier[:, :, None, :, None] * np.eye(size)[:, None, :]
-        return free - blocks.reshape(free.shape)
+        # Writable views: the diagonal, and the entries that multiplier x identity fills.
+        diagonal = np.einsum("bii->bi", multiplier)
+        diagonal -= diagonal.sum(axis=1, keepdims=True) / size
+        blocks = np.einsum("bikjk->bkij", free.reshape(batch, size, size, size, size))
+        blocks -= multiplier[:, None]
+        return free
 
 
 def trace_preserving(factors: Complex) -> Complex:
     """Factors (batch, d^2, k) of Choi matrices, behind the filter that evens out their loss."""
     by_input = factors.reshape(len(factors), round(factors.shape[1] ** 0.5), -1)
     passed, axes = np.linalg.eigh(by_input @ dagger(by_input))
-    shares = np.maximum(passed / passed.mean(axis=1, keepdims=True), 1e-18)
+    shares = np.maximum(passed * (passed.shape[1] / passed.sum(axis=1, keepdims=True)), 1e-18)
     return (compose(shares**-0.5, axes) @ by_input).reshape(factors.shape)
