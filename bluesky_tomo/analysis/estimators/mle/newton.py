@@ -46,7 +46,8 @@ class _Triangle:
 
     def bend(self, hessian: Real, pressure: Real) -> None:
         """Add half the Hessian of Tr(T^dagger Z T), for the parts (batch, 2 d^2) of Z."""
-        hessian += np.hstack([pressure, -pressure, 0 * pressure]).take(self._bending, axis=1)
+        blocks = np.concatenate([pressure, -pressure, np.zeros(pressure.shape)], axis=1)
+        hessian += blocks.take(self._bending, axis=1)
 
 
 _triangle = cache(_Triangle)
