@@ -40,9 +40,10 @@ def sweeps_from_rows(tomo: Document, rows: Sequence[Document]) -> dict[str, Swee
         first, stop = tomo["swept"].get(analyzer.name, (0, 0))
         if not (own := [row for row in rows if first <= row[SETTING_FIELD] < stop]):
             continue
-        field = (
-            counter.singles_fields[qubit] if counter.singles_fields else counter.coincidence_fields
-        )[0]
+        ready = layout.readiness(own)
+        field, live = counter.coincidence_fields[0], ready.coincidences[:, 0]
+        if counter.singles_fields:
+            field, live = counter.singles_fields[qubit][0], ready.singles[:, qubit, 0]
         times = np.array([row[counter.time_field] for row in own])
         intensity = np.ones(len(own))
         if counter.monitor_field is not None:
@@ -53,7 +54,7 @@ def sweeps_from_rows(tomo: Document, rows: Sequence[Document]) -> dict[str, Swee
             np.array([np.sin(radians), np.cos(radians)], complex),
             np.array([layout.angles(row)[arm] for row in own]),
             np.array([row[field] for row in own]),
-            times,
+            times * live,
             intensity / max(intensity.mean(), 1e-300),
         )
     return sweeps

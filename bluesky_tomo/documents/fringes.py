@@ -45,6 +45,7 @@ def fringe_from_rows(tomo: Document, rows: Sequence[Document]) -> Fringe:
         if not (level > 0).all():
             raise MeasurementError("the monitor saw no light during a count")
         times = times * level / level.mean()
+    times = times * layout.readiness(rows).coincidences[:, 0]
     counts = np.array([layout.coincidences(row)[0] for row in rows], float)
     # A readback just short of 0 belongs at the start of the curve.
     return Fringe((np.degrees(doubled / 2) + 1) % 180 - 1, counts, times, accidentals)
@@ -74,7 +75,9 @@ def fringe_warnings_of(run: Run) -> list[Caveat]:
     """What casts doubt on the stored fit."""
     if (fit := fringe_fit_of(run)) is None:
         return []
-    return fringe_warnings(fringe_from_rows(run.tomo(FRINGE), run.rows()), fit)
+    tomo, rows = run.tomo(FRINGE), run.rows()
+    saturated = Layout.from_dict(tomo).readiness(rows).warnings
+    return saturated + fringe_warnings(fringe_from_rows(tomo, rows), fit)
 
 
 def fringe_title(run: Run) -> str:

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from bluesky_tomo.analysis.histograms import Binning, Histograms
+from bluesky_tomo.analysis.model import Readiness, blind_time
 from bluesky_tomo.documents.runs import Document
 from bluesky_tomo.optics import Geometry
 from bluesky_tomo.optics.arrays import Real
@@ -109,6 +110,21 @@ class Layout:
     def singles(self, row: Document) -> list[list[float]]:
         """One event's singles, by qubit and detector."""
         return [[row[field] for field in fields] for fields in self.counter.singles_fields]
+
+    def readiness(self, rows: Sequence[Document]) -> Readiness:
+        """What the dead time leaves of some events' counting times; all, if none is stated."""
+        counter = self.counter
+        counts = np.array([self.coincidences(row) for row in rows], float)
+        if counter.dead_time is None:
+            shape = len(rows), len(self.analyzers), counter.detectors
+            return Readiness(np.ones(shape), np.ones(counts.shape))
+        return Readiness.of(
+            np.array([self.singles(row) for row in rows]) if counter.singles_fields else None,
+            counts,
+            np.array([row[counter.time_field] for row in rows], float),
+            blind_time(np.array(counter.dead_time), counter.pulse_rate),
+            [row.get(LABEL_FIELD, "as it stands") for row in rows],
+        )
 
     def histograms(self, rows: Sequence[Document]) -> Histograms | None:
         """Those of some events, if the counter recorded any."""

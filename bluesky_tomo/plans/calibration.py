@@ -96,6 +96,10 @@ def calibrate(
         rows = yield from station.sweep([("sweep", *each) for each in enumerate(angles)], exposure)
         if not rows[0]:
             return {}
+        for caveat in station.layout.readiness(rows).warnings:
+            raise MeasurementError(
+                f"the calibration is refused, and the old one stays. {caveat.message}"
+            )
         fits = {}
         for name, sweep in sweeps_from_rows(header["tomo"], rows).items():
             try:

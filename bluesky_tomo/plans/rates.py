@@ -107,6 +107,7 @@ def _rates(layout: Layout, setting: str | None, row: Document, basis: list[Docum
     if basis:
         counts = np.ravel([layout.coincidences(each) for each in basis])
         efficiency = counter.efficiency or np.ones(len(counter.coincidence_fields))
-        weights = np.outer([each[counter.time_field] for each in basis], efficiency).ravel()
-        visibility = basis_visibility(counts, weights)
+        weights = np.outer([each[counter.time_field] for each in basis], efficiency)
+        live = layout.readiness(basis).coincidences
+        visibility = basis_visibility(counts, (weights * live).ravel())
     return Rates(setting, singles.ravel().tolist(), coincidences, accidentals, arms, visibility)

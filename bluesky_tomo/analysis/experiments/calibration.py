@@ -32,7 +32,7 @@ class Sweep:
     angles
         (S, 2) its plates' angles, as believed.
     counts, times
-        (S,).
+        (S,). The times leave out any dead time.
     intensity
         (S,) the source's relative brightness.
     """

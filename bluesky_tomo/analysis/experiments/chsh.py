@@ -5,7 +5,7 @@ import numpy as np
 from bluesky_tomo.analysis.counts import Caveat, Counts
 from bluesky_tomo.analysis.findings import Z_95, Metric
 from bluesky_tomo.analysis.metrics import correlations
-from bluesky_tomo.analysis.model import build_model
+from bluesky_tomo.analysis.model import build_model, model_warnings
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex
 from bluesky_tomo.optics.states import density_matrix, orthogonal
@@ -37,7 +37,7 @@ def chsh_projections(settings: Complex, detectors: int) -> Complex:
 def chsh_value(counts: Counts) -> tuple[Metric, list[Metric]]:
     """S = E00 + E01 + E10 - E11 and the four E, for counts in the order of `chsh_projections`.
 
-    Times, efficiencies and a monitor are allowed for. Accidentals are left in.
+    Times, efficiencies, dead times and a monitor are allowed for. Accidentals are left in.
     """
     weights = build_model(counts, accidentals=False).weights.reshape(4, 4)
     observed = counts.counts.reshape(4, 4)
@@ -56,14 +56,14 @@ def chsh_value(counts: Counts) -> tuple[Metric, list[Metric]]:
 
 
 def chsh_warnings(counts: Counts, total: Metric) -> list[Caveat]:
-    """Signs that a count is wrong, which the error of S does not cover."""
-    warnings = []
+    """Signs that a count is wrong or a detector saturated, which the error of S does not cover."""
+    model = build_model(counts, accidentals=False)
+    warnings = model_warnings(counts, model)
     if abs(total.value or 0) - _TSIRELSON > _SURE * (total.std or 0):
         message = f"No quantum state gives an |S| above {_TSIRELSON:.3f}: a count is wrong."
         warnings.append(Caveat("impossible_s", message))
     # A basis's four outcomes add up to the pair rate, whatever the state.
-    weights = build_model(counts, accidentals=False).weights.reshape(4, 4)
-    observed = counts.counts.reshape(4, 4)
+    weights, observed = model.weights.reshape(4, 4), counts.counts.reshape(4, 4)
     sums, variances = (observed / weights).sum(axis=1), (observed / weights**2).sum(axis=1)
     low, high = sums.argmin(), sums.argmax()
     noise = (variances[low] + variances[high]) ** 0.5

@@ -29,7 +29,7 @@ class Fringe:
     counts
         (S,).
     times
-        (S,) seconds, times the source's relative brightness where that is monitored.
+        (S,) seconds without any dead time, times the source's brightness if that is monitored.
     accidentals
         (S,) the counts expected by chance; None if they are not known.
     """

@@ -22,7 +22,12 @@ from bluesky_tomo.analysis.model.count_model import (
     model_warnings,
     reflected_ports,
 )
-from bluesky_tomo.analysis.model.dead_time import blind_time, live_share, shared_blind_time
+from bluesky_tomo.analysis.model.dead_time import (
+    Readiness,
+    blind_time,
+    live_share,
+    shared_blind_time,
+)
 from bluesky_tomo.analysis.model.exclusion import excluded
 from bluesky_tomo.analysis.model.halves import pauli_coordinates
 from bluesky_tomo.analysis.model.imperfections import Imperfections, analyzer_positions

@@ -3,6 +3,10 @@
 The model is non-paralysable: a photon that comes in that time is lost, and does not prolong it.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from bluesky_tomo.analysis.counts import Caveat, Counts
@@ -23,46 +27,70 @@ def shared_blind_time(blind: Real) -> Real:
     return np.minimum.outer(*blind).ravel() if len(blind) == 2 else 0 * row_kron(blind)
 
 
-def live_share(counts: Counts) -> Real:
-    """(S, K): the chance that all the detectors of an outcome are ready.
+@dataclass(frozen=True, eq=False)
+class Readiness:
+    """How much of each setting's time the detectors could click.
 
-    One detector is ready for 1 - singles x dead time / counting time. The two photons of a pair
-    blind their detectors together, so the product of two such shares counts that time twice. It
-    is divided by the same expression for the coincidences.
+    Attributes
+    ----------
+    singles
+        (S, n, detectors) the share for each detector.
+    coincidences
+        (S, K) the share for all the detectors of an outcome at once.
     """
+
+    singles: Real
+    coincidences: Real
+
+    @classmethod
+    def of(
+        cls, singles: Real | None, counts: Real, times: Real, blind: Real, names: Sequence[str]
+    ) -> Self:
+        """From what was counted in the named settings, and each detector's `blind_time`.
+
+        One detector is ready for 1 - singles x dead time / counting time. The two photons of a pair
+        blind their detectors together, so the product of two such shares counts that time twice. It
+        is divided by the same expression for the coincidences. One photon's counts are its singles.
+        """
+        shares = (counts[:, None] if singles is None else singles) * blind / times[:, None, None]
+        if shares.max() >= 1:
+            setting, qubit, port = np.unravel_index(shares.argmax(), shares.shape)
+            raise InputError(
+                f"a detector with a dead time of {blind[qubit, port]:g} s cannot click as "
+                f"often as that of qubit {qubit + 1} did in setting {names[int(setting)]}: check "
+                "that dead_time is in seconds, and the counting times"
+            )
+        both = counts * shared_blind_time(blind) / times[:, None]
+        both = np.minimum(both, shares.max(axis=2).min(axis=1, keepdims=True))
+        return cls(1 - shares, row_kron(1 - shares) / (1 - both))
+
+    @property
+    def warnings(self) -> list[Caveat]:
+        """One, where the model is no longer to be trusted."""
+        limit = _TRUSTED if self.singles.shape[1] <= 2 else _TRUSTED_BEYOND_PAIRS
+        if (worst := 1 - self.singles.min()) <= limit:
+            return []
+        message = (
+            f"A detector was blind for {worst:.1%} of the time. Above {limit:.0%} the dead-time "
+            "correction depends on details that it leaves out, and the error bars do not cover "
+            "those. Lower the count rate."
+        )
+        return [Caveat("dead_time", message)]
+
+
+def live_share(counts: Counts) -> Real:
+    """(S, K): the chance that all the detectors of an outcome are ready."""
     if counts.dead_time is None:
         return np.ones(counts.counts.shape)
-    shares = _blind_shares(counts)
-    if shares.max() >= 1:
-        setting, qubit, port = np.unravel_index(shares.argmax(), shares.shape)
-        raise InputError(
-            f"a detector with a dead time of {counts.dead_time[qubit, port]:g} s cannot click as "
-            f"often as that of qubit {qubit + 1} did in setting {counts.names[setting]}: check "
-            "that dead_time is in seconds, and the counting times"
-        )
-    live = row_kron(1 - shares)
-    if counts.n_photons != 2:
-        return live
-    shared = shared_blind_time(blind_time(counts.dead_time, counts.pulse_rate))
-    both = counts.counts * shared / counts.times[:, None]
-    return live / (1 - np.minimum(both, shares.max(axis=2).min(axis=1, keepdims=True)))
+    return _readiness(counts).coincidences
 
 
 def dead_time_warnings(counts: Counts) -> list[Caveat]:
-    """A warning where the model is no longer to be trusted."""
-    limit = _TRUSTED if counts.n_photons <= 2 else _TRUSTED_BEYOND_PAIRS
-    if counts.dead_time is None or (worst := _blind_shares(counts).max()) <= limit:
-        return []
-    message = (
-        f"A detector was blind for {worst:.1%} of the time. Above {limit:.0%} the dead-time "
-        "correction depends on details that it leaves out, and the error bars do not cover those. "
-        "Lower the count rate."
-    )
-    return [Caveat("dead_time", message)]
+    """Those of the counts' `Readiness`."""
+    return [] if counts.dead_time is None else _readiness(counts).warnings
 
 
-def _blind_shares(counts: Counts) -> Real:
-    """(S, n, detectors). One photon's counts are its singles."""
+def _readiness(counts: Counts) -> Readiness:
     assert counts.dead_time is not None
-    singles = counts.counts[:, None] if counts.singles is None else counts.singles
-    return singles * blind_time(counts.dead_time, counts.pulse_rate) / counts.times[:, None, None]
+    blind = blind_time(counts.dead_time, counts.pulse_rate)
+    return Readiness.of(counts.singles, counts.counts, counts.times, blind, counts.names)
