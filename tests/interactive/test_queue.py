@@ -115,6 +115,30 @@ def test_from_the_queue_and_the_ioc_through_the_worker_and_tiled_to_another_proc
     assert "State of 2 qubits" not in queue.manager.output
 
 
+def test_a_process_goes_from_a_real_queue_through_the_worker(tmp_path):
+    folder = tmp_path / "runs"
+    with ExitStack() as stack:
+        proxy = stack.enter_context(Proxy(tmp_path))
+        queue = Queue(
+            stack,
+            tmp_path,
+            BLUESKY_TOMO_BENCH="fibre",
+            BLUESKY_TOMO_CATALOG=str(folder),
+            BLUESKY_TOMO_PROXY=proxy.inlet,
+        )
+        options = ["--proxy", proxy.outlet, "--catalog", folder, "--interval", 3600, "--json"]
+        queue.open()
+        worker = stack.enter_context(Service([*COMMAND, "worker", *options], tmp_path / "w.log"))
+        worker.wait_for("Listening to")
+        devices = [["source"], ["alice"], "counter"]
+        (uid,) = queue.run("process_tomography", *devices, scheme="stokes", target="x")
+        worker.wait_for(uid)
+    metrics = json.loads(cli_process("show", uid, "--catalog", folder, "--json").stdout)["metrics"]
+    # The profile's unitary is 0.8 I + 0.4i X + 0.2i Y + 0.4i Z.
+    assert metrics["retardance"]["value"] == pytest.approx(np.degrees(2 * np.arccos(0.8)), abs=1)
+    assert metrics["process_fidelity"]["value"] == pytest.approx(0.4**2, abs=0.01)
+
+
 @pytest.fixture
 def environment(engine, db):
     """A start-up script's namespace, and `run(plan, ...)` as the queue server's worker does it."""
