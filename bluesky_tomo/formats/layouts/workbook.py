@@ -18,6 +18,8 @@ from bluesky_tomo.formats.layouts.source import ZIP, Source, as_damage, extra, p
 from bluesky_tomo.formats.options import ReadOptions, Refusal, option_text
 from bluesky_tomo.formats.parsing import shown
 from bluesky_tomo.formats.tables import (
+    PROCESS_TABLE,
+    Heading,
     Row,
     Table,
     as_row,
@@ -54,7 +56,7 @@ def recognise(source: Source) -> str | None:
 def read(source: Source, options: ReadOptions) -> list[Table]:
     """The table on the one sheet that has one, or on the sheet that is named."""
     with (_xlsx_sheets if recognise(source) == _XLSX else _other_sheets)(source.data) as sheets:
-        name = _choose(sheets, options.sheet)
+        name = _choose(sheets, options.sheet, options.process)
         table = find_table(_rows(sheets, name), None, named_headings(options))
     if len(sheets) > 1:
         table.metadata["sheet"] = name
@@ -134,7 +136,7 @@ def _without_values_of_text(data: bytes) -> bytes:
     return mended.getvalue()
 
 
-def _choose(sheets: Sheets, wanted: str | int | None) -> str:
+def _choose(sheets: Sheets, wanted: str | int | None, of_process: bool) -> str:
     if wanted is not None:
         found = [name for name in sheets if name.casefold() == str(wanted).casefold()]
         found += [name for number, name in enumerate(sheets, 1) if str(number) == str(wanted)]
@@ -145,10 +147,10 @@ def _choose(sheets: Sheets, wanted: str | int | None) -> str:
         raise InputError("the workbook has no sheet of cells")
     found = [name for name in sheets if len(sheets) == 1 or holds_table(_rows(sheets, name))]
     if len(found) > 1:
-        raise Refusal(
-            f"the sheets {', '.join(map(shown, found))} each hold a table: choose with --sheet",
-            option_text("sheet", found[0]),
-        )
+        reason = f"the sheets {', '.join(map(shown, found))} each hold a table: choose with --sheet"
+        if of_process or all(Heading(name).is_input for name in found):
+            reason += f". {PROCESS_TABLE}"
+        raise Refusal(reason, option_text("sheet", found[0]))
     return (found or list(sheets))[0]
 
 

@@ -24,6 +24,7 @@ from bluesky_tomo.formats.tables.finding.rows import (
 from bluesky_tomo.formats.tables.fragments import refuse_fragment
 from bluesky_tomo.formats.tables.headings import Heading
 from bluesky_tomo.formats.tables.histograms import delay_column
+from bluesky_tomo.formats.tables.inputs import PROCESS_TABLE
 from bluesky_tomo.formats.tables.native import stated_options, write_table
 from bluesky_tomo.formats.tables.orders import Order, block_sizes, ordered_labels
 from bluesky_tomo.formats.tables.settings import plate_readings

@@ -13,6 +13,11 @@ from bluesky_tomo.formats.tables.row_per_setting import counts_from_rows
 from bluesky_tomo.formats.tables.settings import with_preparers
 from bluesky_tomo.formats.tables.table import Column, Table
 
+PROCESS_TABLE = (
+    "For a process, put all inputs in one table, with the heading `input,projection,counts` and "
+    "rows such as `H,V,48`"
+)
+
 
 def state_or_process(table: Table, options: ReadOptions) -> Counts:
     """The counts of a table with one setting in each row."""
@@ -108,7 +113,8 @@ def _half(n_qubits: int) -> int:
     if n_qubits % 2:
         raise InputError(
             "--process takes the first half of each setting as the input, so that HV sends H and "
-            f"projects on V. These settings have {n_qubits} part(s), which cannot be halved"
+            f"projects on V. These settings have {n_qubits} part(s), which cannot be halved. "
+            + PROCESS_TABLE
         )
     return n_qubits // 2
 

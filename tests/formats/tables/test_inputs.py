@@ -5,6 +5,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+import openpyxl
 import pytest
 
 from bluesky_tomo import InputError, analyze, read_counts, read_measurements
@@ -453,3 +454,14 @@ def test_real_files_agree_with_a_convex_solver(name, options, lossy, fidelity, r
     metrics = analyze(counts, errors="none", lossy=lossy).metrics
     assert metrics["unitary_fidelity"].value == pytest.approx(fidelity, abs=1e-4)
     assert metrics["retardance"].value == pytest.approx(retardance, abs=0.1)
+
+
+def test_a_sheet_for_each_input_is_refused_with_the_table_to_make(tmp_path):
+    book = openpyxl.Workbook()
+    for sent in "HVDR":
+        sheet = book.create_sheet(f"input {sent}")
+        for row in [("projection", "counts"), *zip("HVDR", (5, 6, 7, 8), strict=True)]:
+            sheet.append(row)
+    book.save(tmp_path / "plate.xlsx")
+    with pytest.raises(InputError, match=r"choose with --sheet\. .* `input,projection,counts`"):
+        read_counts(tmp_path / "plate.xlsx")
