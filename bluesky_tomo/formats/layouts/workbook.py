@@ -56,7 +56,7 @@ def recognise(source: Source) -> str | None:
 def read(source: Source, options: ReadOptions) -> list[Table]:
     """The table on the one sheet that has one, or on the sheet that is named."""
     with (_xlsx_sheets if recognise(source) == _XLSX else _other_sheets)(source.data) as sheets:
-        name = _choose(sheets, options.sheet, options.process)
+        name = _choose(sheets, options.sheet, bool(options.process))
         table = find_table(_rows(sheets, name), None, named_headings(options))
     if len(sheets) > 1:
         table.metadata["sheet"] = name
