@@ -1,7 +1,7 @@
 """The choices that shape an analysis."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any, Literal, Self, TypeAlias, get_args
@@ -49,12 +49,21 @@ class Reference:
         How well the unitary describes the bench.
     source
         The run or the file that it comes from.
+    plates
+        The calibration that it was analysed with, as `plates_of` names it.
     """
 
     unitary: Complex
     error: float
     fidelity: float
     source: str
+    plates: str
+
+    @staticmethod
+    def plates_of(corrections: Mapping[str, str]) -> str:
+        """Which plates a result with these corrections took the bench to have."""
+        otherwise = "fitted plates" if "fitted_plates" in corrections else "no plate calibration"
+        return corrections.get("calibration", otherwise)
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,9 +220,7 @@ def _reference(given: Any) -> Reference:
     wanted = "it must be the result of a process tomography of the empty bench"
     if not isinstance(given, dict) or given.keys() != {each.name for each in fields(Reference)}:
         raise InputError(wanted)
-    return Reference(
-        _numbers(given["unitary"], wanted), given["error"], given["fidelity"], given["source"]
-    )
+    return replace(Reference(**given), unitary=_numbers(given["unitary"], wanted))
 
 
 def _frame(given: Any) -> Complex:

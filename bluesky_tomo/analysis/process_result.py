@@ -83,6 +83,7 @@ class ProcessResult(Result):
             float(np.linalg.norm(np.array(errors, float))) / 2**0.5,
             float(self.metrics["unitary_fidelity"]),
             self.raw_uid or str(self.metadata.get("source", "")),
+            Reference.plates_of(self.corrections),
         )
 
     def reduced(self, qubits: Sequence[int], target: Any = None) -> Result:

@@ -112,7 +112,8 @@ def _from_counts(
     warnings += estimate_warnings(estimate, options) + poor_fit
     warnings += convention_warnings(estimate, goodness, options) + errors.warnings
     budget, leading = systematics.budget, budgeted_metric(errors.metrics)
-    warnings += process_warnings(estimate, options, errors.noise)
+    corrections = _corrections(estimate, model, fitted, options.reference)
+    warnings += process_warnings(estimate, options, errors.noise, corrections)
     warnings += frame_warnings(systematics.metrics, options)
     return (ProcessResult if counts.n_inputs else Result)(
         rho=estimate.merits.rho,
@@ -120,7 +121,7 @@ def _from_counts(
         metrics=systematics.metrics,
         fit=_fit(estimate, goodness, options, cause),
         warnings=tuple(warnings),
-        corrections=_corrections(estimate, model, fitted, options.reference),
+        corrections=corrections,
         uncorrected=_uncorrected(given, options, progress, fitted),
         chsh_settings=chsh_settings(estimate.merits.rho) if "chsh" in errors.metrics else None,
         residuals=_residuals(estimate, goodness),

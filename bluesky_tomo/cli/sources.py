@@ -9,6 +9,7 @@ from functools import cached_property
 from pathlib import Path
 
 from bluesky_tomo.analysis import Counts, Result
+from bluesky_tomo.analysis.counts import GATE, SIDE_PEAKS
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.catalog import ReadOnlyError, Store
 from bluesky_tomo.cli.analysis_options import add_analysis_options, analysis_options
@@ -150,6 +151,11 @@ class Sources(ExitStack):
             for name in before
             if name not in ("seed", "resamples", *self._analysis)
             and before[name] not in (now[name], default[name])
+        ]
+        dropped += [
+            option
+            for name, option in ((GATE, "--gate"), (SIDE_PEAKS, "--side-peaks"))
+            if name in earlier.corrections and name not in result.corrections
         ]
         if dropped:
             message = f"the run's previous result used {', '.join(dropped)}, and this one does not"

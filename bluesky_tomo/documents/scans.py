@@ -29,6 +29,7 @@ RUN_OPTIONS = "options"
 # The entry of a start document with what the preparers sent while a state was measured.
 INPUT = "prepared_input"
 # Entries of the start document that results repeat, so that they can be searched alike.
+_VIEW_OPTIONS = ("target", "frame", "reference", "lossy")
 _PROVENANCE = ("sample", "operator", "purpose", "series", INPUT)
 
 
@@ -156,6 +157,15 @@ def counts_from_scans(runs: Sequence[Run]) -> Counts:
             f"These runs were counted by {' and by '.join(counters)}, and taken as one source."
         )
         warnings.append(Caveat("different_counters", message))
+    asked = [run.start["tomo"].get(RUN_OPTIONS, {}) for run in runs]
+    if names := [
+        key for key in _VIEW_OPTIONS if any(x.get(key) != asked[-1].get(key) for x in asked)
+    ]:
+        message = (
+            f"These runs differ in the options that they were started with: {', '.join(names)}. "
+            f"Unless you give those, they are as in the last run, {short_uid(last.start)}."
+        )
+        warnings.append(Caveat("different_options", message))
     metadata = {key: last.start[key] for key in _PROVENANCE if key in last.start}
     metadata["source"] = f"{last.start['tomo']['scheme']} scan, {layouts[-1].counter.description}"
     if len(runs) == 1 and (note := stopping_note(last)):

@@ -12,7 +12,7 @@ import numpy as np
 
 from bluesky_tomo.analysis import Counts, Result
 from bluesky_tomo.analysis.bounding import UNPOLARIZED
-from bluesky_tomo.analysis.counts import device_name
+from bluesky_tomo.analysis.counts import GATE, device_name
 from bluesky_tomo.display.saving import prepare, replacing
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.escaping import for_spreadsheet, logger
@@ -81,8 +81,14 @@ def write_counts(
             write_table(counts, stream)
         else:
             stream.write(json_text(counts) if file.suffix.lower() == ".json" else eval_text(counts))
+    within = counts.corrections.get(GATE, "counter's window").partition(",")[0]
     lost = {
-        "the histograms (it has the counts within the gate)": counts.histograms is not None,
+        f"the histograms (it has the counts within the {within})": counts.histograms is not None,
+        **{
+            f"the option {name}, which the analysis of these counts uses": True
+            for name in ("frame", "reference", "lossy", "intensities")
+            if (given := counts.suggested_options.get(name)) is not None and given is not False
+        },
         "the dead time": counts.dead_time is not None and form != "native",
         "the assumption of unpolarized photons": UNPOLARIZED in counts.corrections,
     }

@@ -8,14 +8,17 @@ import numpy as np
 import pytest
 from scipy.stats import unitary_group
 
-from bluesky_tomo import Counts, InputError, Result, analyze
+from bluesky_tomo import Counts, InputError, Result, analyze, load_bench
 from bluesky_tomo.documents.results import result_documents, result_from_run
 from bluesky_tomo.documents.runs import Run
+from bluesky_tomo.documents.scans import counts_from_scans
 from bluesky_tomo.optics import Geometry, Plate
+from bluesky_tomo.plans import process_tomography
 
 from support.channels import applied, choi_of, process_counts, random_kraus
 from support.counting import codes, kets_of, simulate, warning
 from support.jones import retarder
+from support.running import documents_of
 from support.states import LOPSIDED, random_state, trace_distance
 
 PAULI = np.array([np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -185,6 +188,17 @@ def test_a_process_relative_to_the_empty_bench():
         counts, errors="none", reference=exact(random_kraus(np.random.default_rng(0), 1, 4, 0.5))
     )
     assert "reference_not_unitary" in codes(rough)
+
+
+def test_a_reference_from_before_a_calibration_gives_a_warning():
+    bench = load_bench("fibre")
+    plan = process_tomography(bench.preparers, bench.analyzers, bench.counter)
+    counts = counts_from_scans([Run.from_documents(documents_of(plan))])
+    later = counts.recalibrated([replace(each, calibration="0123abcd") for each in counts.geometry])
+    for empty, expected in ((counts, True), (later, False)):
+        stored = Result.from_dict(analyze(empty, errors="none").to_dict())
+        found = analyze(later, errors="none", reference=stored)
+        assert ("reference_plates" in codes(found)) == expected
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1e3])

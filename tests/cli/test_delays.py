@@ -1,5 +1,6 @@
 """Gates and results against delay, on the command line."""
 
+import json
 import shlex
 from itertools import product
 from pathlib import Path
@@ -68,3 +69,17 @@ def test_four_histograms_with_no_headings_get_a_command_that_works(capsys, tmp_p
     (result,) = cli_json(capsys, *offered, "--target", "phi+", "--errors", "none")
     assert result["metrics"]["fidelity"]["value"] == pytest.approx(0.85, abs=1e-3)
     assert result["metadata"]["gate"] == pytest.approx([shift, shift], abs=1.5e-9)
+
+
+def test_a_stored_gate_is_not_dropped_without_a_word(capsys, caplog):
+    cli(capsys, "scan", "--bench", "quantum_dot", "--errors", "none")
+    cli(capsys, "analyze", "last", "--gate=0,100ps", "--errors", "none")
+    both = "export", "last", "--counts", "dot.csv", "--result", "dot.json"
+    status, _, errors = cli(capsys, *both)
+    assert (status, Path("dot.csv").exists()) == (2, False)
+    status, _, errors = cli(capsys, *both, errors.split()[-1], "--errors", "none")
+    assert "counts within the gate from 0 to 100 ps" in errors + caplog.text
+    (again,) = cli_json(capsys, "analyze", "dot.csv", "--errors", "none")
+    written = json.loads(Path("dot.json").read_text())
+    assert np.allclose(again["rho"]["real"], written["rho"]["real"], atol=0.002)
+    assert "previous result used --gate" in cli(capsys, "analyze", "last", "--errors", "none")[2]

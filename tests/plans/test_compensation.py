@@ -131,3 +131,13 @@ def test_the_commands(capsys, tmp_path):
     (alone,) = cli_json(capsys, "analyze", raw["raw_uid"], "--qubits", "2", "--errors", "none")
     assert alone["metrics"]["degree_of_polarization"]["value"] < 0.03
     assert "visibility in D/A" in cli(capsys, "show", framed["uid"], "--full")[1]
+
+
+def test_a_frame_is_not_dropped_without_a_word(capsys, caplog):
+    scan = ("scan", "--bench", "bell", "--target", "HH + iVV", "--errors", "none")
+    (raw,) = cli_json(capsys, *scan)
+    (framed,) = cli_json(capsys, *scan, "--frame", "last")
+    (joined,) = cli_json(capsys, "analyze", "--together", framed["raw_uid"], raw["raw_uid"])
+    assert "different_options" in [each["code"] for each in joined["warnings"]]
+    _, _, errors = cli(capsys, "export", framed["raw_uid"], "--counts", "framed.csv")
+    assert "does not hold the option frame" in errors + caplog.text

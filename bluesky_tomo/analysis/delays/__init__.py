@@ -2,9 +2,9 @@
 
 `peaks` finds the pairs' peak, the pulse period and the flat background. `gating` adds up a range of
 delays, and measures the accidentals and each setting's brightness. `background` warns if they are
-left in. `slicing` cuts a gate into many ranges, `together` fits their states as one batch,
-and `series` holds the outcome. `precession` fits the turning of a cascade's state, with the curves
-of `cascade` and again with a plain `cosine`. `precession_errors` compares the two fits.
+left in. `slicing` cuts a gate into many ranges, and `together` fits their states as one batch, on
+the bench that the `whole_gate` shows. `series` holds the outcome. `precession` fits the turning of
+a cascade's state.
 """
 
 from bluesky_tomo.analysis.delays.background import background_warnings

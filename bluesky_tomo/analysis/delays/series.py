@@ -14,6 +14,8 @@ from bluesky_tomo.analysis.delays.background import background_warnings
 from bluesky_tomo.analysis.delays.precession import Precession, fit_precession
 from bluesky_tomo.analysis.delays.slicing import Slicer
 from bluesky_tomo.analysis.delays.together import fit_together
+from bluesky_tomo.analysis.delays.whole_gate import estimate_of
+from bluesky_tomo.analysis.estimators import Estimate
 from bluesky_tomo.analysis.findings import Z_95, Metric
 from bluesky_tomo.analysis.histograms import duration
 from bluesky_tomo.analysis.metrics import biseparable_fidelity
@@ -238,8 +240,9 @@ def resolve(slicer: Slicer, width: float, options: Options, progress: Progress) 
             f"own are {duration(slicer.histograms.bin_width)}."
         )
         whole = replace(whole, warnings=(*whole.warnings, Caveat("rounded_width", message)))
-    bins = _bins(slicer, ranges, size, whole, options, progress)
-    return TimeResolved(bins, whole, used, fit_precession(slicer, whole, used))
+    slicer, estimate = _fitted_bench(slicer, whole)
+    bins = _bins(slicer, ranges, size, whole, estimate, options, progress)
+    return TimeResolved(bins, whole, used, fit_precession(slicer, whole, estimate, used))
 
 
 def scan_gates(slicer: Slicer, options: Options, progress: Progress) -> GateScan:
@@ -247,7 +250,8 @@ def scan_gates(slicer: Slicer, options: Options, progress: Progress) -> GateScan
     ranges = slicer.widening()
     whole = _whole(slicer, ranges, options, progress)
     whole = replace(whole, warnings=(*whole.warnings, FLATTERY))
-    return GateScan(_bins(slicer, ranges, np.inf, whole, options, progress), whole)
+    slicer, estimate = _fitted_bench(slicer, whole)
+    return GateScan(_bins(slicer, ranges, np.inf, whole, estimate, options, progress), whole)
 
 
 def _whole(slicer: Slicer, ranges: Sequence[slice], options: Options, progress: Progress) -> Result:
@@ -256,17 +260,26 @@ def _whole(slicer: Slicer, ranges: Sequence[slice], options: Options, progress: 
     return replace(whole, warnings=(*whole.warnings, *left_in))
 
 
+def _fitted_bench(slicer: Slicer, whole: Result) -> tuple[Slicer, Estimate | None]:
+    """The histograms behind any fitted plates, and the fit of the whole gate if there is one."""
+    if whole.options.fit_plates:
+        assert whole.counts is not None
+        slicer = Slicer(whole.counts, whole.options.accidentals)
+    return slicer, None if whole.rho is None else estimate_of(whole)
+
+
 def _bins(
     slicer: Slicer,
     ranges: Sequence[slice],
     size: float,
     whole: Result,
+    estimate: Estimate | None,
     options: Options,
     progress: Progress,
 ) -> tuple[Bin, ...]:
     parts, found = [slicer.part(each) for each in ranges], []
     with progress("Fitting the bins", len(parts)) as advance:
-        results = fit_together(parts, whole, options)
+        results = fit_together(parts, whole, estimate, options)
         for bins, part, result in zip(ranges, parts, results, strict=True):
             warnings = {each.code: each for each in (*whole.warnings, *result.warnings)}
             if not (enough := slicer.suffices(bins)):

@@ -11,19 +11,20 @@ from functools import cached_property
 import numpy as np
 
 from bluesky_tomo.analysis.bounding import bench_means
-from bluesky_tomo.analysis.counts import Counts
-from bluesky_tomo.analysis.estimators import Estimate, estimate_state, fit_many, kept_counts
+from bluesky_tomo.analysis.counts import GATE, Counts
+from bluesky_tomo.analysis.delays.whole_gate import part_errors
+from bluesky_tomo.analysis.estimators import Estimate, fit_many
 from bluesky_tomo.analysis.findings import Fit, Metric
 from bluesky_tomo.analysis.hermitian import normalised, trace
 from bluesky_tomo.analysis.metrics import scores
-from bluesky_tomo.analysis.model import StatedErrors, build_model
+from bluesky_tomo.analysis.model import StatedErrors
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.reconstruction import reconstruct
 from bluesky_tomo.analysis.result import Result
-from bluesky_tomo.analysis.suitability import check_options
 from bluesky_tomo.analysis.uncertainty.bootstrap import Resamples
 from bluesky_tomo.analysis.uncertainty.intervals import plausible_extremes, with_interval
 from bluesky_tomo.analysis.uncertainty.systematic import with_total
+from bluesky_tomo.errors import InputError
 from bluesky_tomo.optics.arrays import Complex, Real
 
 METRICS = ("fidelity", "purity", "concurrence", "negativity")
@@ -32,8 +33,8 @@ _FEWEST, _FEWEST_BENCHES = 5, 24
 _BATCH = 1000
 # In log-likelihood: for the estimate, for a resample, and for counts with no shot noise.
 _EXACT, _ROUGH, _FINE = 1e-7, 0.02, 1e-3
-# These fit more than a state, or fit it otherwise, so each range gets an analysis of its own.
-_APART = ("drift", "fit_efficiency", "fit_plates", "widen", "intensities", "qubits")
+# These change how a state is fitted or shown, so each range gets an analysis of its own.
+_APART = ("widen", "intensities", "qubits")
 _ADVICE = "Analyse this gate on its own to see each source."
 
 _Job = tuple[Estimate, Complex, Real]
@@ -47,47 +48,50 @@ class _Estimate(Estimate):
         return {name: float(each) for name, each in scores(self.merits.rho, self.target).items()}
 
 
-def fit_together(parts: Sequence[Counts], whole: Result, options: Options) -> Iterator[Result]:
-    """The result of each part of the gate whose own result is `whole`."""
-    plain = options.method == "mle" and options.errors != "propagate" and whole.rho is not None
-    if not plain or len(parts) == 1 or any(getattr(options, name) for name in _APART):
-        yield from (reconstruct(each, options) for each in parts)
+def fit_together(
+    parts: Sequence[Counts], whole: Result, estimate: Estimate | None, options: Options
+) -> Iterator[Result]:
+    """The result of each part of the gate whose own result and fit are `whole` and `estimate`."""
+    plain = options.method == "mle" and options.errors != "propagate"
+    if not estimate or not plain or len(parts) == 1 or any(getattr(options, x) for x in _APART):
+        yield from (_apart(each, options) for each in parts)
         return
-    assert whole.counts is not None
     if options.errors == "bootstrap":
         options = replace(whole.options, resamples=options.resamples or RESAMPLES)
-    estimate = estimate_state(whole.counts, options, check_options(options, 2, whole.handedness))
     rng, size = np.random.default_rng(options.seed), 4 * _BATCH // (options.resamples or 10) + 1
     for start in range(0, len(parts), size):
         some = parts[start : start + size]
-        estimates = _estimates(some, estimate, options)
-        for part, each, trials in zip(
-            some, estimates, _trials(estimates, whole, options, rng), strict=True
-        ):
-            yield _result(part, each, *trials, whole, options)
+        stated = _estimates([part_errors(each, estimate, options) for each in some], estimate)
+        trials = _trials(stated, whole, options, rng)
+        for part, each, (statistical, systematic) in zip(some, stated, trials, strict=True):
+            yield _result(part, each, statistical, systematic, whole, options)
 
 
-def _estimates(parts: Sequence[Counts], whole: Estimate, options: Options) -> list[Estimate]:
-    found = []
-    for part in parts:
-        counts, model = kept_counts(part, build_model(part, options.accidentals), options)
-        model = replace(model, measurement=whole.model.measurement)
-        found.append(replace(whole, counts=counts, model=model))
+def _apart(part: Counts, options: Options) -> Result:
+    try:
+        # The part has the plates that were fitted to the whole gate.
+        return reconstruct(part, replace(options, fit_plates=False))
+    except InputError as error:
+        raise InputError(f"the bin of the {part.corrections[GATE]}: {error}") from None
+
+
+def _estimates(parts: Sequence[StatedErrors], whole: Estimate) -> dict[Estimate, StatedErrors]:
+    found = [replace(whole, counts=each.counts, model=each.model) for each in parts]
     states = _fitted([(each, each.state, each.observed[None]) for each in found], _EXACT)
-    return [
-        _Estimate(**vars(replace(each, state=state, likeliest=state, gap=None)))
-        for each, state in zip(found, states, strict=True)
-    ]
+    return {
+        _Estimate(**vars(replace(each, state=state, likeliest=state, gap=None))): stated
+        for each, state, stated in zip(found, states, parts, strict=True)
+    }
 
 
 def _trials(
-    estimates: list[Estimate], whole: Result, options: Options, rng: np.random.Generator
+    stated: dict[Estimate, StatedErrors], whole: Result, options: Options, rng: np.random.Generator
 ) -> list[tuple[list[Resamples], list[Resamples]]]:
     """For each estimate: the refits with shot noise, and those of imperfect benches."""
+    estimates = list(stated)
     if options.errors == "none":
         return [([], []) for _ in estimates]
     assert options.resamples is not None
-    stated = {each: StatedErrors.of(each.counts, each.model, options) for each in estimates}
 
     def noisy(each: Estimate, state: Complex, number: int) -> _Job:
         return (

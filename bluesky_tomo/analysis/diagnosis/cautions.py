@@ -81,7 +81,9 @@ def frame_warnings(metrics: Mapping[str, Metric], options: Options) -> list[Cave
     return [Caveat("stale_frame", message)]
 
 
-def process_warnings(estimate: Estimate, options: Options, noise: float) -> list[Caveat]:
+def process_warnings(
+    estimate: Estimate, options: Options, noise: float, corrections: Mapping[str, str]
+) -> list[Caveat]:
     """Those that only a process can get. `noise` is the total error of its Choi matrix."""
     merits, warnings = estimate.merits, []
     if not isinstance(merits, ProcessMerits):
@@ -110,6 +112,13 @@ def process_warnings(estimate: Estimate, options: Options, noise: float) -> list
             "depolarization are still in this result."
         )
         warnings.append(Caveat("reference_not_unitary", message))
+    if reference.plates != (plates := reference.plates_of(corrections)):
+        message = (
+            f"The empty bench was analysed with {reference.plates}, and this process with "
+            f"{plates}. The difference of the plates passes for a rotation, and the errors do not "
+            "cover it. Analyse the empty bench in the same way, and give it again with --reference."
+        )
+        warnings.append(Caveat("reference_plates", message))
     if not reference.error and options.errors != "none":
         message = "The reference has no error bars, so these errors take it as exact."
         warnings.append(Caveat("reference_exact", message))

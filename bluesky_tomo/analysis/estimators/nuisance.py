@@ -11,6 +11,7 @@ from bluesky_tomo.analysis.model import (
     CountModel,
     elapsed_share,
     half_deviance,
+    independent_errors,
     reflected_ports,
 )
 from bluesky_tomo.analysis.options import Options
@@ -62,6 +63,11 @@ class Nuisance:
     def parameters(self) -> int:
         """The number of values fitted."""
         return len(self.values) + max(self.levels - 1, 0)
+
+    @property
+    def errors(self) -> Real | None:
+        """(p, rows): independent relative errors of the factors; None if no value was fitted."""
+        return independent_errors(self.covariance) @ self.patterns.T if self.values.size else None
 
     def slopes(self, signal: Real) -> Real:
         """(parameters, rows): how each fitted value changes the signal (rows,)."""

@@ -93,4 +93,13 @@ def dead_time_warnings(counts: Counts) -> list[Caveat]:
 def _readiness(counts: Counts) -> Readiness:
     assert counts.dead_time is not None
     blind = blind_time(counts.dead_time, counts.pulse_rate)
-    return Readiness.of(counts.singles, counts.counts, counts.times, blind, counts.names)
+    return Readiness.of(counts.singles, _pairs(counts), counts.times, blind, counts.names)
+
+
+def _pairs(counts: Counts) -> Real:
+    """(S, K). Those outside a gate blind both detectors too, and histograms show them."""
+    if (histograms := counts.histograms) is None or counts.singles is None:
+        return counts.counts
+    span = len(histograms.delays) * histograms.bin_width
+    by_chance = row_kron(counts.singles) * span / counts.times[:, None]
+    return np.maximum(counts.counts, histograms.counts.sum(axis=2) - by_chance)

@@ -58,6 +58,9 @@ class StatedErrors:
         (S,) the relative error of each setting's intensity, or None.
     background
         (rows,) the standard error of the measured accidentals, or None.
+    weights
+        (errors, rows) independent relative errors of the weights, where those were fitted to other
+        counts; or None.
     """
 
     counts: Counts
@@ -67,6 +70,7 @@ class StatedErrors:
     calibration: Real
     monitor: Real | None
     background: Real | None = None
+    weights: Real | None = None
 
     @classmethod
     def of(cls, counts: Counts, model: CountModel, options: Options) -> Self:
@@ -84,7 +88,7 @@ class StatedErrors:
         )
 
     def __bool__(self) -> bool:
-        return bool(self.has_own or self.calibration.any())
+        return bool(self.has_own or self.calibration.any() or self.weights is not None)
 
     @property
     def has_own(self) -> bool:
@@ -120,6 +124,8 @@ class StatedErrors:
         if self.monitor is not None:
             level = 1 + scale * self.monitor * rng.normal(size=(batch, len(counts)))
             signal *= np.repeat(level, counts.counts.shape[1], axis=1)
+        if self.weights is not None:
+            signal *= np.exp(rng.normal(0, scale, (batch, len(self.weights))) @ self.weights)
         if self.background is not None:
             signal += scale * self.background * rng.normal(size=signal.shape)
         return np.maximum(signal + model.background, 0)

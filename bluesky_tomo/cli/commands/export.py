@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+from bluesky_tomo.analysis import Counts, Result
+from bluesky_tomo.analysis.counts import GATE
 from bluesky_tomo.catalog import Store, place_of
 from bluesky_tomo.cli.output import prepare_output, print_failure, print_warnings
 from bluesky_tomo.cli.sources import SOURCE_HELP, Sources, add_source_options, is_run
@@ -61,6 +63,8 @@ def run(arguments: argparse.Namespace) -> int:
             print_warnings(result.warnings)
         elif any(name != "documents" for name, _ in outputs):
             print_warnings(counts().warnings)
+        if result and (arguments.counts or arguments.quantum_tomography):
+            _require_same_gate(result, counts())
         for name, path in outputs:
             try:
                 if name == "documents":
@@ -78,6 +82,14 @@ def run(arguments: argparse.Namespace) -> int:
                 print_failure(str(path), error)
                 status = 2
     return status
+
+
+def _require_same_gate(result: Result, counts: Counts) -> None:
+    if (gate := result.metadata.get(GATE)) != counts.metadata.get(GATE) and gate:
+        raise InputError(
+            "the run's newest result is of a gate, and its counts are not. Give the gate for both: "
+            f"--gate={gate[0]:g},{gate[1]:g}"
+        )
 
 
 def _outputs(arguments: argparse.Namespace) -> list[tuple[str, Path]]:

@@ -9,7 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from bluesky_tomo.analysis.delays.cascade import LEAST_MEAN, Cascade, Solution, scaled_inverse
+from bluesky_tomo.analysis.delays.precession.cascade import (
+    LEAST_MEAN,
+    Cascade,
+    Solution,
+    scaled_inverse,
+)
 from bluesky_tomo.optics.arrays import Real
 
 # The shares do not fix the size of the values, so one more residual of this weight does.

@@ -1,16 +1,23 @@
 """The precession of a cascade: its splitting, its phase, and the fidelity once it is undone."""
 
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, replace
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy.special import chdtrc
 
 from bluesky_tomo.analysis.bounding import UNPOLARIZED, bench_means, unpolarized_basis
-from bluesky_tomo.analysis.counts import GATE, Caveat
-from bluesky_tomo.analysis.delays.cascade import (
+from bluesky_tomo.analysis.counts import GATE
+from bluesky_tomo.analysis.delays.peaks import NoPeakError, find_peak
+from bluesky_tomo.analysis.delays.precession.axis import (
+    LEAST_TILT,
+    axis_warnings,
+    tilt_of,
+    turn_onto_axis,
+)
+from bluesky_tomo.analysis.delays.precession.cascade import (
     Cascade,
     Solution,
     Timing,
@@ -18,9 +25,8 @@ from bluesky_tomo.analysis.delays.cascade import (
     turning_parts,
     variances_of,
 )
-from bluesky_tomo.analysis.delays.cosine import fit_cosine
-from bluesky_tomo.analysis.delays.peaks import NoPeakError, find_peak
-from bluesky_tomo.analysis.delays.precession_errors import (
+from bluesky_tomo.analysis.delays.precession.cosine import fit_cosine
+from bluesky_tomo.analysis.delays.precession.errors import (
     MICRO_EV_SECONDS,
     compared,
     figure_warnings,
@@ -30,12 +36,14 @@ from bluesky_tomo.analysis.delays.precession_errors import (
     within,
     wrapped_phase,
 )
+from bluesky_tomo.analysis.delays.precession.figures import Precession
 from bluesky_tomo.analysis.delays.slicing import Slicer
-from bluesky_tomo.analysis.estimators import kept_counts
+from bluesky_tomo.analysis.delays.whole_gate import part_errors
+from bluesky_tomo.analysis.estimators import Estimate
 from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.analysis.hermitian import from_coordinates, to_coordinates
 from bluesky_tomo.analysis.metrics import View, is_pure
-from bluesky_tomo.analysis.model import StatedErrors, build_model
+from bluesky_tomo.analysis.model import StatedErrors
 from bluesky_tomo.analysis.result import Result
 from bluesky_tomo.optics.arrays import Complex, Real
 from bluesky_tomo.optics.states import density_matrix
@@ -44,69 +52,15 @@ _FEWEST_BINS, _MOST_BINS = 8, 1500
 # The gain in chi-squared that noise does not reach, at whichever frequency it is tried.
 _SIGNIFICANT = 30.0
 _BENCHES = 200
+_AXIS_ROUNDS = 3
 _FIDELITIES = ("fidelity", "fidelity_with_jitter")
 _PHASES = ("phase", "phase_at_onset", "plain_phase")
 _SPLITTINGS = ("splitting", "plain_splitting")
 
 
-@dataclass(frozen=True, eq=False)
-class Precession:
-    """The state turns as HH + exp(i (phase + sense x splitting x delay / hbar)) VV, for phi+.
-
-    It is fitted to the whole peak, whatever the gate. Each figure is a `Metric`.
-
-    Attributes
-    ----------
-    splitting
-        The fine-structure splitting, in microelectronvolts. If the plain cosine disagrees, half of
-        the difference is in its `syst`, and likewise in those of the phases.
-    phase, phase_at_onset
-        In radians from the target's phase: at zero delay, and at `onset`.
-    fidelity
-        With the precession undone, and without the blur of the jitter and of the bins. It is the
-        mean over all pairs. Accidentals are left in, unless they were corrected for.
-    fidelity_with_jitter
-        The same with that blur left in: what undoing each pair's measured delay would reach.
-    plain_splitting, plain_phase
-        The splitting and the phase at zero delay from the customary fit: a cosine from the onset
-        on, with no jitter. Jitter biases them, so their `syst` includes their difference from
-        `splitting` and `phase`.
-    lifetime, jitter, onset
-        In seconds: the decay time, the RMS error of a delay, and the delay at which the decay
-        begins.
-    sense
-        1 or -1. None if the projections cannot tell; the phases then take it as 1.
-    target
-        The name of the state that the phases and the fidelities refer to.
-    scatter
-        Chi-squared per degree of freedom. Above 1, the errors were widened by its square root.
-    curve
-        (2, B): delays, and the fidelity that the fit expects in a bin there; or None.
-    """
-
-    splitting: Metric
-    phase: Metric
-    phase_at_onset: Metric
-    fidelity: Metric
-    fidelity_with_jitter: Metric
-    plain_splitting: Metric
-    plain_phase: Metric
-    lifetime: Metric
-    jitter: Metric
-    onset: Metric
-    sense: int | None
-    target: str
-    scatter: float
-    warnings: tuple[Caveat, ...]
-    curve: Real | None
-
-    def to_dict(self) -> dict[str, Any]:
-        """JSON data, without the curve."""
-        data = {name: each for name, each in asdict(self).items() if name != "curve"}
-        return data | {"warnings": list(data["warnings"])}
-
-
-def fit_precession(slicer: Slicer, whole: Result, width: float) -> Precession | None:
+def fit_precession(
+    slicer: Slicer, whole: Result, estimate: Estimate | None, width: float
+) -> Precession | None:
     """None if the histograms show none. `width` is that of the bins of the `curve`."""
     near = float(np.mean(slicer.counts.metadata[GATE]))
     try:
@@ -117,19 +71,37 @@ def fit_precession(slicer: Slicer, whole: Result, width: float) -> Precession | 
     bins = slice(inside[0], inside[-1] + 1)
     if len(inside) < _FEWEST_BINS or not slicer.suffices(bins):
         return None
-    return _Fit(slicer, bins, whole).outcome(width)
+    joined = -((bins.start - bins.stop) // _MOST_BINS)
+    bins = slice(bins.start, bins.stop - (bins.stop - bins.start) % joined)
+    stated = part_errors(slicer.part(bins), estimate, whole.options)
+    about = partial(_Fit, slicer, bins, joined, stated, whole)
+    fit = about(np.eye(2, dtype=complex))
+    # Only projections that fix the state can show the axis.
+    for attempt in range(0 if estimate is None else _AXIS_ROUNDS):
+        if (tilted := fit.on_better_axis(about, attempt == 0)) is None:
+            break
+        fit = tilted
+    return fit.outcome(width)
 
 
 class _Fit:
-    """The peak's histograms in the units of a `Cascade`, and the way back to a physicist's."""
+    """The peak's histograms in the units of a `Cascade`, and the way back to a physicist's.
 
-    def __init__(self, slicer: Slicer, bins: slice, whole: Result) -> None:
-        self._whole, options = whole, whole.options
-        joined = -((bins.start - bins.stop) // _MOST_BINS)
-        bins = slice(bins.start, bins.stop - (bins.stop - bins.start) % joined)
-        part = slicer.part(bins)
-        counts, model = kept_counts(part, build_model(part, options.accidentals), options)
-        self._stated = StatedErrors.of(counts, model, options)
+    Every `joined` bins are added up. The state turns about H and V of the second photon, once that
+    has been rotated by `turn`.
+    """
+
+    def __init__(
+        self,
+        slicer: Slicer,
+        bins: slice,
+        joined: int,
+        stated: StatedErrors,
+        whole: Result,
+        turn: Complex,
+    ) -> None:
+        self._whole, self._stated, self._turn = whole, stated, turn
+        counts, model, options = stated.counts, stated.model, whole.options
         observed = slicer.histograms.counts[..., bins].reshape(len(model.weights), -1, joined)
         observed = observed.sum(axis=2)[model.kept]
         # If the first analyzer has the second photon, the decay runs toward negative delays.
@@ -137,7 +109,8 @@ class _Fit:
         mirrored = total @ (places - np.average(places, weights=total)) ** 3 < 0
         self._origin = slicer.edges(bins)[int(mirrored)]
         self._step = joined * slicer.histograms.bin_width * (-1 if mirrored else 1)
-        self._view = View.of(replace(options, qubits=None), 2, counts.handedness)
+        shown, onto_axis = View.of(options, 2, counts.handedness), np.array([np.eye(2), turn])
+        self._view = View(2, (0, 1), onto_axis if shown.frame is None else onto_axis @ shown.frame)
         operators = to_coordinates(self._view.shown(from_coordinates(model.measurement.matrix)))
         self._cascade = Cascade(
             observed[:, :: -1 if mirrored else 1],
@@ -145,17 +118,48 @@ class _Fit:
             unpolarized_basis() if UNPOLARIZED in counts.corrections else np.eye(16),
             model.background[model.kept] / len(places) if options.accidentals else None,
         )
-        given = None if options.qubits else options.target
+        given = options.target if len(shown.qubits) == 2 else None
         target = density_matrix("phi+" if given is None else given, 2, counts.handedness)
-        self._is_own_target = given is not None
+        if given is not None:
+            target = View(2, shown.qubits).measured_as(target)
+        turned = View(2, (0, 1), onto_axis).shown
+        target, self._is_own_target = turned(target), given is not None
         if not is_pure(target) or np.linalg.norm(turning_parts(target)[1]) < 0.1:
-            target, self._is_own_target = density_matrix("phi+", 2), False
+            target, self._is_own_target = turned(density_matrix("phi+", 2)), False
         # The observables whose means are the pairs, and the three parts of the overlap.
         steady, cosine, sine = turning_parts(target)
         self._observables = to_coordinates(np.array([np.eye(4), steady, cosine, -sine]))
 
+    def on_better_axis(self, about: Callable[[Complex], "_Fit"], first: bool) -> "_Fit | None":
+        """The fit `about` the axis that the counts show, if that is clearly better than this."""
+        assert self._best is not None
+        cascade, found = self._cascade, self._best[0]
+        variances = variances_of(self._steady if first else found).clip(0.5)
+        before = cascade.misfit(cascade.solve(found.timing, variances), variances)
+
+        def tried(frequency: float) -> tuple[float, _Fit]:
+            timing = found.timing._replace(frequency=frequency)
+            fit = about(turn_onto_axis(cascade, timing, variances) @ self._turn)
+            senses = timing, timing._replace(frequency=-frequency)
+            solved = (fit._cascade.solve(each, variances) for each in senses)
+            return min(cascade.misfit(each, variances) for each in solved), fit
+
+        # About the wrong axis, the fit may have found the wrong frequency too.
+        others = cascade.frequencies(self._steady) if first else np.zeros(0)
+        after, fit = min(map(tried, [found.timing.frequency, *others]), key=lambda each: each[0])
+        if not first:
+            return fit if after < before - 1 else None
+        scatter = max(after / cascade.counts.size, 1)
+        if before - after < _SIGNIFICANT * scatter or tilt_of(fit._turn) < LEAST_TILT:
+            return None
+        return fit if fit._best and fit._best[2] else None
+
+    @cached_property
+    def _steady(self) -> Solution:
+        return self._cascade.steady()
+
     def outcome(self, width: float) -> Precession | None:
-        if (found := self._best()) is None:
+        if (found := self._best) is None:
             return None
         cascade, (solution, sense_shows, turns) = self._cascade, found
         scatter, p_value = _scatter(cascade, solution)
@@ -187,16 +191,18 @@ class _Fit:
             target=target if isinstance(target, str) else "the target",
             scatter=scatter,
             warnings=(
+                *axis_warnings(self._turn),
                 *fit_warnings(scatter, p_value),
                 *figure_warnings(metrics, disagree, turns, abs(self._step)),
             ),
             curve=self._curve(solution, width) if known and self._is_own_target else None,
         )
 
+    @cached_property
     def _best(self) -> tuple[Solution, bool, bool] | None:
         """The fit, whether the sense of its turning shows, and whether it clearly turns."""
         cascade = self._cascade
-        steady = cascade.steady()
+        steady = self._steady
         variances = variances_of(steady).clip(0.5)
 
         def misfit(frequency: float) -> float:

@@ -70,7 +70,7 @@ class Cascade:
     """
 
     def __init__(self, counts: Real, operators: Real, basis: Real, background: Real | None) -> None:
-        self.counts, self.fits_background = counts, background is None
+        self.counts, self.operators, self.fits_background = counts, operators, background is None
         self.background = np.zeros((len(counts), 1)) if background is None else background[:, None]
         parts = to_coordinates(turning_parts(from_coordinates(basis)))
         directions = operators / np.linalg.norm(operators, axis=1, keepdims=True)

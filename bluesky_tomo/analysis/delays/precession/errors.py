@@ -49,8 +49,8 @@ def fit_warnings(scatter: float, p_value: float) -> list[Caveat]:
     message = (
         f"The histograms scatter {scatter**0.5:.3g} times as much about the fitted precession as "
         "shot noise explains, so its figures are rough. It assumes one decay time, a Gaussian "
-        "jitter, a steady brightness, a dot whose axes are H and V, and a state that only turns "
-        "and does not fade with delay."
+        "jitter, a steady brightness, and a state that only turns and does not fade with delay. "
+        "With six projections it also assumes a dot whose axes are H and V."
     )
     return [Caveat("poor_precession_fit", message)]
 
