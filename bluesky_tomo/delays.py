@@ -13,7 +13,7 @@ from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.progress import silent
 from bluesky_tomo.display.progress import progress_bar
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.pipeline import settled_options, tuned
+from bluesky_tomo.pipeline import settled_options, tuned, with_option_warnings
 
 
 def time_resolved(
@@ -66,4 +66,4 @@ def _prepared(counts: Counts, options: Mapping[str, Any]) -> tuple[Slicer, Optio
         raise InputError("only the state of two qubits can be resolved in delay")
     if GATE not in counts.corrections or GATE not in counts.metadata:
         counts = gated(counts, accidentals=settled.accidentals)
-    return Slicer(counts, settled.accidentals), settled
+    return Slicer(with_option_warnings(counts, options), settled.accidentals), settled

@@ -17,7 +17,7 @@ from bluesky_tomo.analysis.progress import silent
 from bluesky_tomo.analysis.reconstruction import reconstruct, shared_plates, without_errors
 from bluesky_tomo.display.progress import progress_bar
 from bluesky_tomo.errors import InputError
-from bluesky_tomo.optics.foreign import order_matters, plain_state
+from bluesky_tomo.optics.foreign import mixed_handedness, order_matters, plain_state
 
 _ahead: dict[str, Result] = {}
 _QISKIT_ORDER = Caveat(
@@ -91,8 +91,7 @@ def analyze(counts: Counts, *, progress: bool = True, **options: Any) -> Result:
         The projections are incomplete, or an option does not suit the counts.
     """
     settled = settled_options(counts, options)
-    if order_matters(options.get("target")):
-        counts = replace(counts, warnings=(*counts.warnings, _QISKIT_ORDER))
+    counts = with_option_warnings(counts, options)
     if _ahead and (result := _ahead.pop(_key(counts, settled), None)):
         warnings = counts.warnings + result.warnings
         provenance: dict[str, Any] = {"raw_uids": counts.raw_uids, "metadata": counts.metadata}
@@ -123,10 +122,19 @@ def analyze_jointly(
     if isinstance(measurements, Counts) or not (measurements := list(measurements)):
         raise InputError("analyze_jointly takes a list of Counts, one for each state")
     pairs = [(each, settled_options(each, options | {"fit_plates": True})) for each in measurements]
+    pairs = [(with_option_warnings(each, options), settled) for each, settled in pairs]
     shown = progress_bar if progress else silent
     with tuned(measurements[0].n_qubits, "bootstrap"):
         plates = shared_plates(pairs, shown)
         return [_cautioned(reconstruct(x, settled, shown, plates), x) for x, settled in pairs]
+
+
+def with_option_warnings(counts: Counts, options: Mapping[str, Any]) -> Counts:
+    """With the warnings for states and results that were given in another convention."""
+    warnings = [_QISKIT_ORDER] * order_matters(options.get("target"))
+    if message := mixed_handedness(options, counts.handedness):
+        warnings.append(Caveat("mixed_handedness", message))
+    return replace(counts, warnings=(*counts.warnings, *warnings)) if warnings else counts
 
 
 def _cautioned(result: Result, counts: Counts) -> Result:

@@ -29,6 +29,8 @@ BY_SETTING = (
     *("angles", "window", "efficiency", "background", "background_std"),
 )
 """The arrays, beside the projectors, that have an entry for each setting."""
+INPUT = "prepared_input"
+"""The key of the metadata with what the preparers sent while a state was measured."""
 GATE, SIDE_PEAKS = "gate", "side_peaks"
 """The names in `Counts.corrections` of a gate, and of an intensity that comes from side peaks."""
 UNPOLARIZED = "unpolarized"

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import TYPE_CHECKING, Any
 
+from bluesky_tomo.analysis.counts import GATE
 from bluesky_tomo.analysis.metrics import in_display_order
 from bluesky_tomo.catalog.selection import entry
 from bluesky_tomo.documents.runs import Document
@@ -43,7 +44,17 @@ def summary(run: Document, result: Document | None) -> dict[str, Any]:
         "result_uid": result and result["uid"],
         "metrics": result and result["tomo"]["metrics"],
         "warnings": result and [each["code"] for each in result["tomo"]["warnings"]],
+        "view": result and view_of(result["tomo"]),
     }
+
+
+def view_of(tomo: Document) -> str:
+    """In a few words, how a result differs from the whole state at the analyzers; or nothing."""
+    options, gate = tomo["options"], tomo.get("corrections", {}).get(GATE, "")
+    qubits = ",".join(str(each + 1) for each in options.get("qubits") or ())
+    parts = [qubits and f"only qubit(s) {qubits}", gate.partition(",")[0]]
+    parts += [f"with a {name}" for name in ("frame", "reference") if options.get(name)]
+    return "; ".join(filter(None, parts))
 
 
 def result_columns(tomo: Document) -> dict[str, Any]:
@@ -58,7 +69,7 @@ def result_columns(tomo: Document) -> dict[str, Any]:
         for part, suffix in _SUFFIXES.items():
             number = metrics[name].get(part)
             row[name + suffix] = float("nan" if number is None else number)
-    return row
+    return row | {"view": view_of(tomo)}
 
 
 def metrics_table(
@@ -70,13 +81,13 @@ def metrics_table(
     rows = []
     for run, result in pairs:
         row = summary(run, result)
-        del row["metrics"], row["warnings"]
+        del row["metrics"], row["warnings"], row["view"]
         row["time"] = datetime.fromtimestamp(row["time"])
         row |= {key: entry(run["start"], key) for key in columns if key not in row}
         rows.append(row | (result_columns(result["tomo"]) if result else {}))
     for key in columns:
         if rows and key not in _COLUMNS and all(row[key] is None for row in rows):
             raise InputError(f"none of these runs has {key!r} in its start document")
-    names = ["uid", *_COLUMNS, *columns, "method", "target", "warnings"]
+    names = ["uid", *_COLUMNS, *columns, "method", "target", "warnings", "view"]
     names += (name for row in rows for name in row)
     return pandas.DataFrame(rows, columns=list(dict.fromkeys(names))).set_index("uid")

@@ -108,8 +108,8 @@ def analysis_options(arguments: argparse.Namespace) -> dict[str, Any]:
     given |= {name: earlier_result(arguments, name) for name in _EARLIER}
     given = {name: value for name, value in given.items() if value is not None}
     given |= {"reference": None} if arguments.reference == "none" else {}
-    checked = Options(**given)
-    return given | {name: getattr(checked, name) for name in _EARLIER if name in given}
+    Options(**given)  # Refuses a bad one before any work begins.
+    return given
 
 
 def add_frame_option(add: Callable[..., object], text: str) -> None:

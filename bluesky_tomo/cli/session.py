@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterable
 from contextlib import redirect_stdout
 from typing import TYPE_CHECKING, Any
 
+from bluesky_tomo.analysis.counts import INPUT
 from bluesky_tomo.cli.catalog_option import add_catalog_option
 from bluesky_tomo.cli.interrupt import Interrupt, PauseOnInterrupt
 from bluesky_tomo.documents.runs import Run, short_uid
-from bluesky_tomo.documents.scans import INPUT, SCAN, SIMULATED_BENCH
+from bluesky_tomo.documents.scans import SCAN, SIMULATED_BENCH
 from bluesky_tomo.errors import InputError, MeasurementError
 
 if TYPE_CHECKING:

@@ -152,6 +152,8 @@ class Sources(ExitStack):
             if name not in ("seed", "resamples", *self._analysis)
             and before[name] not in (now[name], default[name])
         ]
+        if "background" in earlier.corrections.get("accidentals", ""):
+            dropped = [each.replace("--accidentals", "--background") for each in dropped]
         dropped += [
             option
             for name, option in ((GATE, "--gate"), (SIDE_PEAKS, "--side-peaks"))

@@ -1,6 +1,7 @@
 """A paragraph on how a result was obtained, for a user to adapt for a paper."""
 
 from bluesky_tomo.analysis import Result
+from bluesky_tomo.analysis.counts import SIDE_PEAKS, UNPOLARIZED
 from bluesky_tomo.analysis.reporting.summary import size_text
 
 _REFERENCES = {
@@ -65,12 +66,18 @@ def methods(result: Result) -> tuple[str, list[str]]:
 
 
 def _bounds(result: Result) -> list[str]:
+    method = (
+        "We found its fidelity from the correlations in each basis, assuming that each photon "
+        "alone is unpolarized, and propagated the statistical errors to first order"
+        if UNPOLARIZED in result.corrections
+        else "We bounded its fidelity by the profile of the Poisson likelihood over all density "
+        "matrices, at 95% confidence"
+    )
     return [
-        f"The counts{_projections(result)} do not determine the state. We bounded its fidelity by "
-        "the profile of the Poisson likelihood over all density matrices, at 95% confidence, using "
+        f"The counts{_projections(result)} do not determine the state. {method}, using "
         f"bluesky_tomo {_literal(result.version)}.",
         *_corrections(result),
-        f"The total interval adds, to first order, these RMS errors: {_sizes(result)}."
+        f"The total interval adds the effect of these RMS errors: {_sizes(result)}."
         if result.systematics
         else "No systematic error was evaluated.",
     ]
@@ -84,7 +91,7 @@ def _corrections(result: Result) -> list[str]:
     applied = [
         text
         for name, text in result.corrections.items()
-        if name not in ("plate_angles", "reference")
+        if name not in ("plate_angles", "reference", UNPOLARIZED)
     ]
     return [f"The count model allowed for: {_literal('; '.join(applied))}."] * bool(applied)
 
@@ -189,8 +196,11 @@ def _systematic(result: Result) -> list[str]:
 
 
 def _sizes(result: Result) -> str:
+    origins = dict(_ORIGINS)
+    if SIDE_PEAKS in result.corrections:
+        origins["monitor"] = "after correction by the side peaks"
     return "; ".join(
-        f"{_SOURCES[source]} {size_text(source, size.rms)} ({_ORIGINS[size.origin]})"
+        f"{_SOURCES[source]} {size_text(source, size.rms)} ({origins[size.origin]})"
         for source, size in result.systematics.items()
     )
 

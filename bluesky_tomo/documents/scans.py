@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bluesky_tomo.analysis import Counts
-from bluesky_tomo.analysis.counts import Caveat
+from bluesky_tomo.analysis.counts import INPUT, Caveat
 from bluesky_tomo.analysis.findings import Metric
 from bluesky_tomo.documents.layout import LABEL_FIELD, SETTING_FIELD, Layout
 from bluesky_tomo.documents.runs import Document, Run, short_uid, tomo_header
@@ -26,10 +26,8 @@ ANALYSIS_OPTIONS = "analysis_options"
 WITHDRAWAL_FORMAT = 2
 # The entry of `tomo` with the options of `analyze` that a plan was given, such as its target.
 RUN_OPTIONS = "options"
-# The entry of a start document with what the preparers sent while a state was measured.
-INPUT = "prepared_input"
-# Entries of the start document that results repeat, so that they can be searched alike.
 _VIEW_OPTIONS = ("target", "frame", "reference", "lossy")
+# Entries of the start document that results repeat, so that they can be searched alike.
 _PROVENANCE = ("sample", "operator", "purpose", "series", INPUT)
 
 
@@ -157,6 +155,10 @@ def counts_from_scans(runs: Sequence[Run]) -> Counts:
             f"These runs were counted by {' and by '.join(counters)}, and taken as one source."
         )
         warnings.append(Caveat("different_counters", message))
+    if len(sent := {str(run.start[INPUT]) for run in runs if INPUT in run.start}) > 1:
+        raise InputError(
+            f"these runs cannot be joined: they sent the inputs {' and '.join(sorted(sent))}"
+        )
     asked = [run.start["tomo"].get(RUN_OPTIONS, {}) for run in runs]
     if names := [
         key for key in _VIEW_OPTIONS if any(x.get(key) != asked[-1].get(key) for x in asked)

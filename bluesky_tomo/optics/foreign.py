@@ -3,6 +3,7 @@
 They are known by their attributes, so that a library is only imported if it is in use already.
 """
 
+from collections.abc import Mapping
 from importlib import import_module
 from typing import Any
 
@@ -30,6 +31,19 @@ def plain_state(state: Any, handedness: str = "H-iV") -> Any:
     if _is_qiskit(state) and not hasattr(state, "probabilities"):
         return np.array(_qiskit_channel(state).data)
     return state
+
+
+def mixed_handedness(given: Mapping[str, Any], handedness: str) -> str:
+    """Words for any earlier results among these options that have the other handedness."""
+    names = [
+        name for name, x in given.items() if getattr(x, "handedness", handedness) != handedness
+    ]
+    return (
+        f"The {' and the '.join(names)} came from counts of the other handedness, and so was "
+        "complex conjugated. That is right if R is the same light in both, as for one scan that is "
+        "analysed in both ways. If R is the opposite light, it is wrong: swap R and L in one file, "
+        "and give both the same handedness."
+    ) * bool(names)
 
 
 def order_matters(state: Any) -> bool:

@@ -19,8 +19,10 @@ from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.documents.bell_tests import CHSH, bell_test_header, chsh_rows
 from bluesky_tomo.documents.scans import counts_from_rows
 from bluesky_tomo.errors import InputError, MeasurementError
+from bluesky_tomo.escaping import logger
 from bluesky_tomo.limits import checked_exposure
 from bluesky_tomo.optics.arrays import Complex
+from bluesky_tomo.optics.foreign import mixed_handedness
 from bluesky_tomo.optics.frames import behind
 from bluesky_tomo.plans.station import Plan, Station
 from bluesky_tomo.plans.streams import emit
@@ -64,6 +66,8 @@ def bell_test(
     station = Station(analyzers, counter, detectors, monitor)
     if len(analyzers) != 2:
         raise InputError(f"a CHSH test takes two analyzers, not {len(analyzers)}")
+    if message := mixed_handedness({"state": state, "frame": frame}, "H-iV"):
+        logger.warning(message)
     (settings, origin), layout = _settings(state, frame), station.layout
     kets = chsh_projections(settings, layout.counter.detectors)
     # The setting's number, and a prime for the state orthogonal to it.

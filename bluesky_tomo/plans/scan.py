@@ -31,9 +31,11 @@ from bluesky_tomo.documents.scans import (
     scheme_of,
 )
 from bluesky_tomo.errors import InputError
+from bluesky_tomo.escaping import logger
 from bluesky_tomo.limits import MOST_EVENTS, MOST_REPEATS, checked_exposure, positive_integer
 from bluesky_tomo.optics import Scheme, make_scheme
 from bluesky_tomo.optics.completeness import require_complete
+from bluesky_tomo.optics.foreign import mixed_handedness
 from bluesky_tomo.optics.frames import compensated
 from bluesky_tomo.optics.routing import plain_angles
 from bluesky_tomo.optics.schemes import make_process_scheme, require_complete_process
@@ -246,6 +248,8 @@ def run_options(n_arms: int, n_inputs: int = 0, **given: Any) -> Document:
     """The options of `analyze` that a plan was given, checked, as plain data for its run."""
     options = Options(**given)
     check_options(options, n_arms, n_inputs=n_inputs)
+    if message := mixed_handedness(given, "H-iV"):
+        logger.warning(message)
     if options.incomplete and options.target is None:
         raise InputError("incomplete=True needs a target, whose fidelity is to be bounded")
     return {key: value for key, value in options.to_dict().items() if key in given and value}

@@ -83,3 +83,15 @@ def test_a_stored_gate_is_not_dropped_without_a_word(capsys, caplog):
     written = json.loads(Path("dot.json").read_text())
     assert np.allclose(again["rho"]["real"], written["rho"]["real"], atol=0.002)
     assert "previous result used --gate" in cli(capsys, "analyze", "last", "--errors", "none")[2]
+
+
+def test_the_methods_and_the_notes_name_what_was_done(capsys):
+    cli(capsys, "scan", "--bench", "quantum_dot", "--errors", "none")
+    options = "--side-peaks", "--background", "flat", "--resamples", 20
+    assert "left by the side peaks" in " ".join(cli(capsys, "analyze", "last", *options)[1].split())
+    cli(capsys, "report", "last", "-o", "dot.html")
+    assert "after correction by the side peaks" in Path("dot.html").read_text("utf-8")
+    assert "used --background" in cli(capsys, "analyze", "last", "--errors", "none")[2]
+    six = saved(wide_table(cascade_counts(3, labels=SIX, pairs=5000)))
+    cli(capsys, "report", six, "--unpolarized", "-o", "six.html")
+    assert "from the correlations in each basis" in Path("six.html").read_text("utf-8")

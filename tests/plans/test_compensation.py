@@ -141,3 +141,31 @@ def test_a_frame_is_not_dropped_without_a_word(capsys, caplog):
     assert "different_options" in [each["code"] for each in joined["warnings"]]
     _, _, errors = cli(capsys, "export", framed["raw_uid"], "--counts", "framed.csv")
     assert "does not hold the option frame" in errors + caplog.text
+
+
+def test_a_frame_of_the_other_handedness_gives_a_warning(capsys, caplog, tmp_path):
+    analysis = "analyze", ROOT / "examples/counts.csv", "--target", "phi+", "--errors", "none"
+    (other,) = cli_json(capsys, *analysis, "--handedness", "H+iV")
+    (tmp_path / "other.json").write_text(json.dumps(other))
+    for handedness, warned in (("H-iV", True), ("H+iV", False)):
+        (found,) = cli_json(capsys, *analysis, "--frame", "other.json", "--handedness", handedness)
+        assert ("mixed_handedness" in [each["code"] for each in found["warnings"]]) == warned
+    for command in ("bell-test", "scan"):
+        caplog.clear()
+        errors = cli(capsys, command, "--bench", "bell", "--frame", "other.json")[2]
+        assert "of the other handedness" in errors + caplog.text
+
+
+def test_the_list_of_runs_says_what_each_result_is_of(capsys):
+    cli(capsys, "scan", "--bench", "quantum_dot", "--errors", "none")
+    cli(capsys, "analyze", "last", "--qubits", "2", "--gate=0,100ps", "--errors", "none")
+    for form in ([], ["--csv"]):
+        assert "only qubit(s) 2; gate from 0 to 100 ps" in cli(capsys, "runs", *form)[1]
+
+
+def test_the_prepared_input_is_shown_and_runs_with_different_ones_are_not_joined(capsys):
+    scan = "scan", "--bench", "fibre", "--errors", "none", "--input"
+    uids = [cli_json(capsys, *scan, sent)[0]["raw_uid"] for sent in "RD"]
+    assert "Input        R" in cli(capsys, "show", uids[0])[1]
+    status, _, errors = cli(capsys, "analyze", "--together", *uids)
+    assert (status, "sent the inputs D and R" in errors) == (2, True)

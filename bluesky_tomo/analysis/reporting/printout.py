@@ -19,6 +19,7 @@ _BRIEF_FACTS = (
     "Bench",
     "Budget",
     "Corrections",
+    "Input",
     "Frame",
     "Stopped",
     "Source",

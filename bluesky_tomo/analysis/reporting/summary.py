@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from bluesky_tomo.analysis.counts import UNPOLARIZED, device_name
+from bluesky_tomo.analysis.counts import INPUT, SIDE_PEAKS, UNPOLARIZED, device_name
 from bluesky_tomo.analysis.findings import POOR_FIT, Findings, Metric, budgeted_metric
 from bluesky_tomo.analysis.options import TOLERANCES
 from bluesky_tomo.analysis.reporting import answers
@@ -208,6 +208,7 @@ def facts(result: Findings) -> dict[str, str]:
         "Bench": _bench(result),
         "Budget": _budget(result),
         "Corrections": "; ".join(result.corrections.values()),
+        "Input": str(result.metadata.get(INPUT, "")),
         "Frame": "" if options.frame is None else "as behind an earlier result's plates",
         "Convention": f"R = ({result.handedness})/sqrt 2, first analyzer leftmost",
         "Source": str(result.metadata.get("source", "")),
@@ -235,9 +236,10 @@ def _bench(result: Findings) -> str:
     groups: dict[str, list[str]] = {}
     for source in (each for each in TOLERANCES if each in result.systematics):
         size = result.systematics[source]
-        groups.setdefault(_ORIGINS[size.origin], []).append(
-            f"{source} {size_text(source, size.rms)}"
-        )
+        by_peaks = size.origin == "monitor" and SIDE_PEAKS in result.corrections
+        groups.setdefault(
+            "left by the side peaks" if by_peaks else _ORIGINS[size.origin], []
+        ).append(f"{source} {size_text(source, size.rms)}")
     return "; ".join(f"{origin}: {', '.join(sizes)}" for origin, sizes in groups.items())
 
 

@@ -84,6 +84,7 @@ def _line(measurement: dict[str, Any]) -> str:
         f"{measurement['scheme'] or '':<8}",
         f"{measurement['status']:<10}",
         headline(metrics, measurement["warnings"]) if metrics else "no result",
+        f"({measurement['view']})" if measurement["view"] else "",
         "(simulated)" if measurement["simulated"] else "",
         "" if measurement["sample"] is None else str(measurement["sample"]),
     ]

@@ -8,13 +8,13 @@ from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
+from bluesky_tomo.analysis.counts import INPUT
 from bluesky_tomo.analysis.options import Options
 from bluesky_tomo.analysis.suitability import check_options
 from bluesky_tomo.cli import continuation, session
 from bluesky_tomo.cli.analysis_options import add_analysis_options, analysis_options
 from bluesky_tomo.cli.catalog_option import catalog_from
 from bluesky_tomo.cli.output import add_result_options, prepare_plot, show_result
-from bluesky_tomo.documents.scans import INPUT
 from bluesky_tomo.errors import InputError, MeasurementError
 from bluesky_tomo.limits import MOST_REPEATS, checked_exposure, positive_integer
 from bluesky_tomo.optics.schemes import SCHEME_NAMES

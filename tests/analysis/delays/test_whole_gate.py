@@ -23,11 +23,11 @@ FIBRE = expm(-1j * np.array([[0.2, 0.3 - 0.4j], [0.3 + 0.4j, -0.2]]))
 QUICK = {"target": "phi+", "resamples": 20, "tolerances": "none"}
 
 
-def histograms(chances_of, pairs=20_000, turn=None):
-    """(rows, bins) for a splitting of 4 ueV and a phase of 0.7, summed over fine emission times."""
+def histograms(chances_of, pairs=20_000, turn=None, splitting=4):
+    """(rows, bins) for a splitting in ueV and a phase of 0.7, summed over fine emission times."""
     turn = np.eye(4) if turn is None else turn
     times = np.arange(2e-12, 6e-9, 4e-12)
-    factors = np.exp(1j * (0.7 + 4 * times / 6.582119569e-10))
+    factors = np.exp(1j * (0.7 + splitting * times / 6.582119569e-10))
     steady, real, imag = (
         np.ravel(chances_of(turn @ cascade_state(each) @ turn.conj().T)) for each in (0, 1, 1j)
     )
@@ -37,8 +37,8 @@ def histograms(chances_of, pairs=20_000, turn=None):
     return pairs * (rates * np.exp(-times / 5e-10) * 4e-12 / 5e-10) @ blur
 
 
-def counted(labels, means):
-    counts = np.random.default_rng(0).poisson(means.reshape(len(labels), -1, means.shape[-1]))
+def counted(labels, means, seed=0):
+    counts = np.random.default_rng(seed).poisson(means.reshape(len(labels), -1, means.shape[-1]))
     return Counts.from_labels(labels, counts.sum(2), histograms=Histograms(CASCADE_DELAYS, counts))
 
 
@@ -98,6 +98,19 @@ def test_the_axis_is_found_behind_a_fibre(scheme):
     (message,) = [each.message for each in found.warnings if each.code == "tilted_axis"]
     tilt = np.degrees(2 * np.arccos(abs(FIBRE[0, 0])))
     assert int(re.search(r"(\d+)° away", message)[1]) == pytest.approx(tilt, abs=2)
+
+
+@pytest.mark.parametrize("splitting", [0.2, 0.8])
+def test_a_slow_turning_behind_a_fibre_has_its_whole_splitting_and_honest_errors(splitting):
+    """The target is off the circle on which the state turns, so the axis matters to first order."""
+    turn, labels = np.kron(np.eye(2), FIBRE), labels_of("james16")
+    means = histograms(lambda rho: chances(rho, labels), turn=turn, splitting=splitting)
+    undone, pulls = 0.9 * abs(FIBRE[0, 0]) ** 2 + 0.1 / 4, []
+    for seed in range(8):
+        found = resolved(counted(labels, means, seed), errors="none").precession
+        pairs = (found.splitting, splitting), (found.fidelity, undone)
+        pulls.append([(metric.value - truth) / metric.std for metric, truth in pairs])
+    assert np.sqrt(np.mean(np.square(pulls), axis=0)).max() < 1.8
 
 
 def test_a_frame_that_undoes_a_fibre_in_the_other_arm():

@@ -6,8 +6,9 @@ counts are linear in the state at t = 0, so lmfit varies only the four numbers o
 Times are in units of one bin, from the start of the first.
 """
 
+from copy import copy
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import log_ndtr, ndtr
@@ -76,12 +77,22 @@ class Cascade:
         directions = operators / np.linalg.norm(operators, axis=1, keepdims=True)
         _, strengths, axes = np.linalg.svd(np.concatenate(directions @ parts.swapaxes(1, 2)), False)
         self.states = axes[strengths > _UNSEEN * strengths[0]] @ basis
-        parts = to_coordinates(turning_parts(from_coordinates(self.states)))
-        # (curves, rows, values): the counts that each value gives, per unit of each curve.
-        self._design = np.zeros((4, len(counts), len(self.states) + self.fits_background))
-        self._design[:3, :, : len(self.states)] = operators @ parts.swapaxes(1, 2)
+        self._parts = to_coordinates(turning_parts(from_coordinates(self.states)))
+        self._design = self._design_of(operators)
+
+    def with_operators(self, operators: Real) -> Self:
+        """The same counts and `states`, as if other operators had been measured."""
+        other = copy(self)
+        other.operators, other._design = operators, self._design_of(operators)
+        return other
+
+    def _design_of(self, operators: Real) -> Real:
+        """(curves, rows, values): the counts that each value gives, per unit of each curve."""
+        design = np.zeros((4, len(operators), len(self.states) + self.fits_background))
+        design[:3, :, : len(self.states)] = operators @ self._parts.swapaxes(1, 2)
         if self.fits_background:
-            self._design[3, :, -1] = operators.dot(to_coordinates(np.eye(4, dtype=complex))) / 4
+            design[3, :, -1] = operators.dot(to_coordinates(np.eye(4, dtype=complex))) / 4
+        return design
 
     def curves(self, timing: Timing) -> Real:
         """(4, bins): the share of the pairs, the same times cos and sin of their phase, and 1."""

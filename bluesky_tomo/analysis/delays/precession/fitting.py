@@ -14,8 +14,10 @@ from bluesky_tomo.analysis.delays.peaks import NoPeakError, find_peak
 from bluesky_tomo.analysis.delays.precession.axis import (
     LEAST_TILT,
     axis_warnings,
+    fit_axis,
     tilt_of,
-    turn_onto_axis,
+    tilt_slopes,
+    tilted,
 )
 from bluesky_tomo.analysis.delays.precession.cascade import (
     Cascade,
@@ -51,6 +53,8 @@ from bluesky_tomo.optics.states import density_matrix
 _FEWEST_BINS, _MOST_BINS = 8, 1500
 # The gain in chi-squared that noise does not reach, at whichever frequency it is tried.
 _SIGNIFICANT = 30.0
+# The same for the two angles of an axis, which noise reaches once in 400 times.
+_SIGNIFICANT_AXIS = 12.0
 _BENCHES = 200
 _AXIS_ROUNDS = 3
 _FIDELITIES = ("fidelity", "fidelity_with_jitter")
@@ -75,12 +79,12 @@ def fit_precession(
     bins = slice(bins.start, bins.stop - (bins.stop - bins.start) % joined)
     stated = part_errors(slicer.part(bins), estimate, whole.options)
     about = partial(_Fit, slicer, bins, joined, stated, whole)
-    fit = about(np.eye(2, dtype=complex))
-    # Only projections that fix the state can show the axis.
-    for attempt in range(0 if estimate is None else _AXIS_ROUNDS):
-        if (tilted := fit.on_better_axis(about, attempt == 0)) is None:
+    fit = about(None)
+    # Only projections that fix the state can show the axis. It is fitted in turn with the timing.
+    for _ in range(0 if estimate is None else _AXIS_ROUNDS):
+        if (turn := fit.better_turn()) is None:
             break
-        fit = tilted
+        fit = about(turn)
     return fit.outcome(width)
 
 
@@ -88,7 +92,7 @@ class _Fit:
     """The peak's histograms in the units of a `Cascade`, and the way back to a physicist's.
 
     Every `joined` bins are added up. The state turns about H and V of the second photon, once that
-    has been rotated by `turn`.
+    has been rotated by any `turn`. The two angles of its axis then follow the other parameters.
     """
 
     def __init__(
@@ -98,7 +102,7 @@ class _Fit:
         joined: int,
         stated: StatedErrors,
         whole: Result,
-        turn: Complex,
+        turn: Complex | None,
     ) -> None:
         self._whole, self._stated, self._turn = whole, stated, turn
         counts, model, options = stated.counts, stated.model, whole.options
@@ -109,7 +113,8 @@ class _Fit:
         mirrored = total @ (places - np.average(places, weights=total)) ** 3 < 0
         self._origin = slicer.edges(bins)[int(mirrored)]
         self._step = joined * slicer.histograms.bin_width * (-1 if mirrored else 1)
-        shown, onto_axis = View.of(options, 2, counts.handedness), np.array([np.eye(2), turn])
+        shown = View.of(options, 2, counts.handedness)
+        onto_axis = np.array([np.eye(2), np.eye(2) if turn is None else turn], complex)
         self._view = View(2, (0, 1), onto_axis if shown.frame is None else onto_axis @ shown.frame)
         operators = to_coordinates(self._view.shown(from_coordinates(model.measurement.matrix)))
         self._cascade = Cascade(
@@ -126,33 +131,21 @@ class _Fit:
         target, self._is_own_target = turned(target), given is not None
         if not is_pure(target) or np.linalg.norm(turning_parts(target)[1]) < 0.1:
             target, self._is_own_target = turned(density_matrix("phi+", 2)), False
-        # The observables whose means are the pairs, and the three parts of the overlap.
-        steady, cosine, sine = turning_parts(target)
-        self._observables = to_coordinates(np.array([np.eye(4), steady, cosine, -sine]))
+        self._target, self._observables = target, _observables_of(target)
 
-    def on_better_axis(self, about: Callable[[Complex], "_Fit"], first: bool) -> "_Fit | None":
-        """The fit `about` the axis that the counts show, if that is clearly better than this."""
+    def better_turn(self) -> Complex | None:
+        """That of the axis which the counts show, if it is clearly better than this one."""
         assert self._best is not None
-        cascade, found = self._cascade, self._best[0]
+        cascade, found, first = self._cascade, self._best[0], self._turn is None
         variances = variances_of(self._steady if first else found).clip(0.5)
         before = cascade.misfit(cascade.solve(found.timing, variances), variances)
-
-        def tried(frequency: float) -> tuple[float, _Fit]:
-            timing = found.timing._replace(frequency=frequency)
-            fit = about(turn_onto_axis(cascade, timing, variances) @ self._turn)
-            senses = timing, timing._replace(frequency=-frequency)
-            solved = (fit._cascade.solve(each, variances) for each in senses)
-            return min(cascade.misfit(each, variances) for each in solved), fit
-
         # About the wrong axis, the fit may have found the wrong frequency too.
         others = cascade.frequencies(self._steady) if first else np.zeros(0)
-        after, fit = min(map(tried, [found.timing.frequency, *others]), key=lambda each: each[0])
-        if not first:
-            return fit if after < before - 1 else None
-        scatter = max(after / cascade.counts.size, 1)
-        if before - after < _SIGNIFICANT * scatter or tilt_of(fit._turn) < LEAST_TILT:
-            return None
-        return fit if fit._best and fit._best[2] else None
+        turn, after = fit_axis(cascade, found.timing, variances, others)
+        if self._turn is not None:
+            return turn @ self._turn if after < before - 0.1 else None
+        gain = (before - after) / max(after / cascade.counts.size, 1)
+        return turn if gain > _SIGNIFICANT_AXIS and tilt_of(turn) >= LEAST_TILT else None
 
     @cached_property
     def _steady(self) -> Solution:
@@ -221,7 +214,10 @@ class _Fit:
 
     def _figures(self, parameters: Real) -> dict[str, float]:
         cascade, timing, values = self._cascade, Timing(*parameters[:4]), parameters[4:]
-        pairs, steady, cosine, sine = self._overlaps(values)
+        observables = self._observables
+        if self._turn is not None:
+            values, observables = values[:-2], _observables_of(tilted(self._target, values[-2:]))
+        pairs, steady, cosine, sine = self._overlaps(values, observables)
         share, *phases, flat = cascade.curves(timing)
         noise = max(values[-1], 0) * flat.sum() / share.sum() if cascade.fits_background else 0.0
         coherence, phase = np.hypot(cosine, sine), np.arctan2(-sine, cosine)
@@ -238,14 +234,18 @@ class _Fit:
             "onset": onset,
         }
 
-    def _overlaps(self, values: Real) -> Real:
+    def _overlaps(self, values: Real, observables: Real) -> Real:
         states = self._cascade.states
-        return self._observables @ (values[: len(states)] @ states)
+        return observables @ (values[: len(states)] @ states)
 
     def _metrics(self, solution: Solution, scatter: float) -> dict[str, Metric]:
         """To first order in the changes of the counts."""
         parameters = np.append(solution.timing, solution.values)
-        slopes = self._cascade.slopes(solution).reshape(len(parameters), -1)
+        slopes = self._cascade.slopes(solution)
+        if self._turn is not None:
+            parameters = np.append(parameters, [0, 0])
+            slopes = np.concatenate([slopes, tilt_slopes(self._cascade, solution)])
+        slopes = slopes.reshape(len(parameters), -1)
         weighted = slopes / variances_of(solution).ravel()
         covariance = scaled_inverse(weighted @ slopes.T + _sharp_edge(solution, len(parameters)))
         figures = self._figures(parameters)
@@ -319,7 +319,7 @@ class _Fit:
         return (np.einsum("frc,cnr->nf", by_curve, changes) ** 2).mean(axis=0)
 
     def _curve(self, solution: Solution, width: float) -> Real:
-        cascade, (pairs, *parts) = self._cascade, self._overlaps(solution.values)
+        cascade, (pairs, *parts) = self._cascade, self._overlaps(solution.values, self._observables)
         curves = cascade.curves(solution.timing)
         level = max(solution.values[-1], 0) if cascade.fits_background else 0.0
         totals, places = pairs * curves[0] + level, np.arange(curves.shape[1]) + 0.5
@@ -331,6 +331,12 @@ class _Fit:
         seen = total > 1e-4 * total.max()
         delays = self._origin + self._step * place[seen] / total[seen]
         return np.array([delays, overlap[seen] / total[seen]])
+
+
+def _observables_of(target: Complex) -> Real:
+    """Those whose means are the pairs, and the three parts of the overlap with the target."""
+    steady, cosine, sine = turning_parts(target)
+    return to_coordinates(np.array([np.eye(4), steady, cosine, -sine]))
 
 
 def _sharp_edge(solution: Solution, size: int) -> Real:
