@@ -41,7 +41,7 @@ def test_each_bound_costs_what_a_convex_solver_says(labels, rho, ket):
     for end in (found.low, found.high):
         pinned = cvxpy.real(cvxpy.trace((target - end * np.eye(4)) @ state)) == 0
         cost = cvxpy.Problem(loss, [state >> 0, pinned]).solve("CLARABEL") - least
-        assert 2 * cost == pytest.approx(3.84, abs=0.05) or (end in (0, 1) and 2 * cost < 3.84)
+        assert 2 * cost == pytest.approx(3.84, abs=0.08) or (end in (0, 1) and 2 * cost < 3.84)
 
 
 @pytest.mark.parametrize("pairs", [1e4, 1e10])

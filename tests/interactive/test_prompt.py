@@ -7,6 +7,7 @@ import os
 import subprocess
 import sys
 import threading
+from importlib.metadata import version
 
 import matplotlib.image
 import nbclient
@@ -153,6 +154,7 @@ def test_qt_that_draws_off_screen_means_no_window(monkeypatch):
     assert "figure  no window" in done.stdout
 
 
+@pytest.mark.skipif(version("bluesky").startswith("1.15."), reason="it gives no traceback here")
 def test_only_the_late_end_of_a_move_that_a_pause_cut_short_goes_unreported():
     heard, status = [], Status()
     engine = RunEngine(context_managers=[], during_task=DuringTask())

@@ -7,6 +7,7 @@ from bluesky_tomo.plans import measure_to_precision
 
 from support.counting import codes, warning
 from support.running import cli, cli_json, scan_counts
+from support.versions import to_the_last_bit
 
 pytestmark = pytest.mark.slow
 
@@ -65,6 +66,7 @@ def test_gives_up_when_the_plates_set_the_error(engine):
     assert "other than shot noise" in result.metadata["stopped"]
 
 
+@to_the_last_bit
 def test_from_the_command_line_it_is_an_ordinary_run(capsys):
     (live,) = cli_json(
         capsys, "scan", "--bench", "two_detectors", "--precision", "0.001", "--target", "phi+"

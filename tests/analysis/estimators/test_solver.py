@@ -12,6 +12,7 @@ from bluesky_tomo.optics.states import orthogonal
 
 from support.counting import kets_of, simulate
 from support.states import random_state, trace_distance
+from support.versions import to_the_last_bit
 
 
 @pytest.mark.parametrize("pairs", [5, 1e4, 1e8])
@@ -70,6 +71,7 @@ def test_halves_give_the_probabilities_of_the_definition(detectors, order, monke
 
 
 @pytest.mark.slow
+@to_the_last_bit
 def test_the_errors_do_not_depend_on_the_number_of_threads(monkeypatch):
     counts, found = simulate(random_state(np.random.default_rng(0), 4, 1), "pauli", 300, 0), []
     for threads in "13":

@@ -13,6 +13,7 @@ from bluesky_tomo.optics import density_matrix
 from support import paper
 from support.counting import chances, codes, labels_of, simulate, warning, werner
 from support.states import LOPSIDED, LOPSIDED_KET, random_state
+from support.versions import to_the_last_bit
 
 MIXED = 0.85 * LOPSIDED + 0.15 * np.eye(4) / 4
 
@@ -130,6 +131,7 @@ def test_few_counts_are_flagged():
     assert "few_counts" in codes(analyze(simulate(werner(0), "james16", 20, 0), errors="none"))
 
 
+@to_the_last_bit
 def test_the_seed_decides_the_resamples():
     counts = simulate(MIXED, "james16", 1000, 0)
     first, again, other = (
