@@ -13,6 +13,7 @@ from bluesky_tomo.plans import continue_tomography, tomography
 from support.running import lopsided_bench, new_engine
 from support.signals import scan_with
 from support.stored import insert, small_scan
+from support.versions import to_the_last_bit
 
 
 @pytest.fixture(scope="module")
@@ -48,6 +49,7 @@ def test_result_comes_back_whole(stored):
     assert str(again) == str(live)
 
 
+@to_the_last_bit
 def test_analysing_again_repeats_the_live_result_and_adds_a_run(stored):
     _, db, live = stored
     again = analyze(db.counts(live.raw_uid), target="phi+")
