@@ -48,7 +48,7 @@ def test_analysing_a_file_loads_nothing_heavy():
     code = (
         "import sys; from bluesky_tomo.cli import main; main(sys.argv[1:]); "
         "heavy = {'bluesky', 'ophyd', 'tiled', 'matplotlib', 'pandas', 'openpyxl', 'jinja2',"
-        "'h5py', 'python_calamine', 'scipy.io'}; "
+        "'h5py', 'python_calamine', 'scipy.io', 'scipy.signal', 'scipy.stats', 'lmfit'}; "
         "print(heavy & sys.modules.keys())"
     )
     command = [sys.executable, "-c", code, "analyze", saved(paper_table())]

@@ -7,8 +7,6 @@ Positions are in bins until a `Peak` is made.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
-from scipy.signal import find_peaks
 
 from bluesky_tomo.analysis.histograms import Histograms
 from bluesky_tomo.errors import InputError
@@ -109,6 +107,8 @@ def find_peak(
 
 def _smoothed(values: Real, width: int) -> Real:
     """A triangular mean, whose noise is that of the mean of 1.5 x `width` bins."""
+    from scipy.ndimage import uniform_filter1d
+
     return uniform_filter1d(uniform_filter1d(values, width), width).clip(0)
 
 
@@ -132,6 +132,9 @@ def _peak_width(total: Real) -> int:
 
 def _period(smooth: Real, width: int) -> float | None:
     """The spacing of the high peaks, if they fill an even row."""
+    # It takes longer to import than a file of counts takes to analyse.
+    from scipy.signal import find_peaks
+
     sigmas = _sigmas(smooth, width)
     places, _ = find_peaks(sigmas, height=_SIGNIFICANT, prominence=4, distance=2 * width)
     if len(places) < 2:
