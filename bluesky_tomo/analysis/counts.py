@@ -184,7 +184,9 @@ class Counts(PicklesByFields):
             labels = [sent + seen for sent, seen in zip(inputs, labels, strict=True)]
         kets = read_only(label_kets(labels, handedness))
         projectors = as_measured(kets, others.get("n_inputs", 0))
-        others |= {"counts": counts, "times": times, "labels": map(str.upper, labels)}
+        # Copies of eight qubits' labels would take 100 MB.
+        capitals = map(str if "".join(labels).isupper() else str.upper, labels)
+        others |= {"counts": counts, "times": times, "labels": capitals}
         return cls(projectors, handedness=handedness, **others)
 
     @classmethod

@@ -52,6 +52,8 @@ class Leftovers:
         return float((self._flicker**2).sum() - (self.by_setting(self.basis) ** 2).sum())
 
     def _damped(self, changes: Real) -> Real:
+        if self._shape[1] == 1:
+            return changes * self._damping[:, 0]
         scaled = changes.reshape(*changes.shape[:-1], *self._shape)
         along = (scaled * self._along).sum(axis=-1, keepdims=True)
         return (scaled - (1 - self._damping) * along * self._along).reshape(changes.shape)

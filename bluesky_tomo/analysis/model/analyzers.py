@@ -1,5 +1,6 @@
 """The analyzers behind a set of counts: what they would pass if their plates were a little off."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -8,6 +9,7 @@ import numpy as np
 
 from bluesky_tomo.analysis.counts import Counts
 from bluesky_tomo.analysis.model.count_model import CountModel
+from bluesky_tomo.analysis.model.halves import HalfSettings, halved
 from bluesky_tomo.analysis.model.measurement import DENSE_QUBITS, Measurement
 from bluesky_tomo.optics.arrays import Complex, Real
 from bluesky_tomo.optics.geometry import Geometry
@@ -80,14 +82,13 @@ class Analyzers:
         self, model: CountModel, state: Complex, errors: Real, slips: Real | None = None
     ) -> Real:
         """The true coincidences (batch, rows) of a state, with the errors that `kets` takes."""
-        nominal, kets = model.measurement, self.kets(errors, slips)
-        # A large grid of settings is worth finding again for each bench, if no slip has broken it.
-        gridded = slips is None and nominal.n_qubits >= DENSE_QUBITS
-        chances = [
-            Measurement(each, nominal.outcomes, nominal.crosstalk, gridded).probabilities(state)
-            for each in (kets if gridded else [kets.reshape(-1, nominal.n_qubits, 2)])
-        ]
-        return model.weights * np.reshape(chances, (len(kets), -1))
+        nominal = model.measurement
+        if slips is None and nominal.n_qubits >= DENSE_QUBITS:
+            chances = [nominal.probabilities_at(each, state) for each in self._halved_kets(errors)]
+            return model.weights * np.array(chances)
+        kets = self.kets(errors, slips).reshape(-1, nominal.n_qubits, 2)
+        together = Measurement(kets, nominal.outcomes, nominal.crosstalk, reused=False)
+        return model.weights * together.probabilities(state).reshape(len(errors), -1)
 
     def slope(
         self, model: CountModel, state: Complex, error: Real, slip: Real | None = None
@@ -114,6 +115,22 @@ class Analyzers:
             labels=self._counts.labels
             or tuple(describe(self._counts.kets, self._counts.handedness)),
         )
+
+    def _halved_kets(self, errors: Real) -> Iterator[list[HalfSettings]]:
+        """Each bench's `kets`, halved: whole, they would take many times the memory."""
+        (left, of_left), (right, of_right) = self._halved_angles
+        by_qubit = [*left.swapaxes(0, 1), *right.swapaxes(0, 1)]
+        kets = [
+            each.projection(angles[:, 0], angles[:, 1], errors[:, None, qubit])
+            for qubit, (each, angles) in enumerate(zip(self.geometry, by_qubit, strict=True))
+        ]
+        split = left.shape[1]
+        for first, second in zip(np.stack(kets[:split], 2), np.stack(kets[split:], 2), strict=True):
+            yield [(first, of_left), (second, of_right)]
+
+    @cached_property
+    def _halved_angles(self) -> list[HalfSettings]:
+        return halved(self.angles)
 
     @cached_property
     def _positions(self) -> list[tuple[Real, Any]]:

@@ -23,6 +23,9 @@ _SPARSEST_GRID = 16
 _SPLIT_AGAIN = 4
 _HASH_FACTORS = np.random.default_rng(0).integers(2**62, size=16).astype(np.uint64) * 2 + 1
 
+HalfSettings = tuple[np.ndarray, NDArray[np.intp]]
+"""The distinct settings (P, qubits, 2) of some qubits, and which of those (S,) each setting has."""
+
 
 class Half:
     """Some of the qubits.
@@ -41,21 +44,18 @@ class Half:
         (4^qubits, 4^qubits) turns products of those vectors into coordinates.
     """
 
-    def __init__(self, projectors: Complex, ports: Sequence[Real], find_repeats: bool) -> None:
-        settings, n_qubits = projectors.shape[:2]
+    def __init__(self, settings: HalfSettings, ports: Sequence[Real], find_grid: bool) -> None:
+        self.projectors, self.of_setting = settings
+        n_qubits = self.projectors.shape[1]
         self.size, self.outcomes = 2**n_qubits, math.prod(map(len, ports))
-        self.projectors, self.of_setting = projectors, np.arange(settings)
-        if find_repeats:
-            first, self.of_setting = _distinct(projectors)
-            self.projectors = projectors[first]
         self.vectors: Real = np.ones((len(self.projectors), 1, 1))
         if n_qubits:
             self.vectors = port_vectors(self.projectors, ports)
         self.pauli = pauli_coordinates(n_qubits)
         self._quarters: tuple[Real, Real] | None = None
         self.cells = np.arange(len(self.vectors))
-        large = find_repeats and n_qubits >= _SPLIT_AGAIN and len(self.projectors) <= 6**n_qubits
-        if large and (parts := Halves(self.projectors, ports, True)).is_product:
+        large = find_grid and n_qubits >= _SPLIT_AGAIN and len(self.projectors) <= 6**n_qubits
+        if large and (parts := Halves(halved(self.projectors), ports, True)).is_product:
             self._quarters = row_kron(parts.left.vectors), row_kron(parts.right.vectors)
             self.cells = parts.cells()
 
@@ -98,7 +98,7 @@ class Half:
 
 
 class Halves:
-    """The operators of projectors (S, n, 2), with each qubit's factors (ports, 4) on them.
+    """The operators of `halved` projectors, with each qubit's factors (ports, 4) on them.
 
     Attributes
     ----------
@@ -106,14 +106,16 @@ class Halves:
         Whether every setting of one half was measured exactly once with every one of the other.
     """
 
-    def __init__(self, projectors: Complex, ports: Sequence[Real], find_grid: bool) -> None:
-        split = projectors.shape[1] // 2
-        self.left = left = Half(projectors[:, :split], ports[:split], find_grid)
-        self.right = right = Half(projectors[:, split:], ports[split:], find_grid)
+    def __init__(
+        self, settings: Sequence[HalfSettings], ports: Sequence[Real], find_grid: bool
+    ) -> None:
+        split = len(ports) // 2
+        self.left = left = Half(settings[0], ports[:split], find_grid)
+        self.right = right = Half(settings[1], ports[split:], find_grid)
         self._places = _places(left.size, right.size)
         size, rows = (
             len(left.vectors) * len(right.vectors),
-            len(projectors) * left.outcomes * right.outcomes,
+            len(left.of_setting) * left.outcomes * right.outcomes,
         )
         self._on_grid = find_grid and size <= _SPARSEST_GRID * rows
         cells = self.cells()
@@ -189,6 +191,12 @@ class Halves:
             yield rows, row_kron(self.left.vectors[left]), row_kron(self.right.vectors[right])
 
 
+def halved(settings: np.ndarray, find_repeats: bool = True) -> list[HalfSettings]:
+    """Projectors or plate angles (S, n, 2), for the left and the right half of the qubits."""
+    parts = np.split(settings, [settings.shape[1] // 2], axis=1)
+    return [_distinct(each) if find_repeats else (each, np.arange(len(each))) for each in parts]
+
+
 def port_vectors(projectors: Complex, ports: Sequence[Real]) -> Real:
     """The Stokes vectors (S x outcomes, n, 4) of each outcome's operator on each qubit."""
     factors = np.array(list(product(*ports)))
@@ -201,19 +209,19 @@ def pauli_coordinates(n_qubits: int) -> Real:
     return to_coordinates(reduce(np.kron, [PAULI / 2] * n_qubits, np.ones((1, 1, 1), complex)))
 
 
-def _distinct(projectors: Complex) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """Where each distinct setting first appears, in order; and which one each setting is."""
-    keys = np.zeros(len(projectors), np.uint64)
+def _distinct(settings: np.ndarray) -> HalfSettings:
+    """In the order in which they first appear."""
+    keys = np.zeros(len(settings), np.uint64)
     for start in range(0, len(keys), 2**14):
         # Adding zero clears the sign of -0.0.
-        part = np.ascontiguousarray(projectors[start : start + 2**14] + 0.0)
+        part = np.ascontiguousarray(settings[start : start + 2**14] + 0.0)
         bits = part.view(np.uint64).reshape(len(part), -1)
         keys[start : start + 2**14] = (bits ^ bits >> np.uint64(31)) @ _HASH_FACTORS[
             : bits.shape[1]
         ]
     _, first, which = np.unique(keys, return_index=True, return_inverse=True)
     order = np.argsort(first)
-    return first[order], np.argsort(order)[which]
+    return settings[first[order]], np.argsort(order)[which]
 
 
 @cache

@@ -4,12 +4,19 @@ A row is one outcome of one setting. Up to three qubits the map is a plain matri
 Beyond that it is applied by `halves`.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from bluesky_tomo.analysis.hermitian import from_coordinates, to_coordinates
-from bluesky_tomo.analysis.model.halves import Halves, pauli_coordinates, port_vectors
+from bluesky_tomo.analysis.model.halves import (
+    HalfSettings,
+    Halves,
+    halved,
+    pauli_coordinates,
+    port_vectors,
+)
 from bluesky_tomo.optics.arrays import Complex, Real, row_kron
 
 DENSE_QUBITS = 4
@@ -59,10 +66,11 @@ class Measurement:
         """Tr(state E) for each row: (..., d, d) -> (..., rows)."""
         if self._dense:
             return to_coordinates(states) @ self.matrix.T
-        found = self.halves.probabilities(states.reshape(-1, self.size, self.size))
-        if self._mixing is not None:
-            found = found.reshape(-1, self._mixing.shape[1]) @ self._mixing.T
-        return found.reshape(*states.shape[:-2], self.rows)
+        return self._applied(self.halves, states)
+
+    def probabilities_at(self, projectors: Sequence[HalfSettings], states: Complex) -> Real:
+        """The same with other projectors, which are given `halved`."""
+        return self._applied(Halves(projectors, self._ports, True), states)
 
     def combine(self, values: Real) -> Complex:
         """The sum over rows of value x E: (..., rows) -> (..., d, d)."""
@@ -81,4 +89,10 @@ class Measurement:
     @cached_property
     def halves(self) -> Halves:
         """The operators, before any joint crosstalk."""
-        return Halves(self.projectors, self._ports, self._reused)
+        return Halves(halved(self.projectors, self._reused), self._ports, self._reused)
+
+    def _applied(self, halves: Halves, states: Complex) -> Real:
+        found = halves.probabilities(states.reshape(-1, self.size, self.size))
+        if self._mixing is not None:
+            found = found.reshape(-1, self._mixing.shape[1]) @ self._mixing.T
+        return found.reshape(*states.shape[:-2], self.rows)

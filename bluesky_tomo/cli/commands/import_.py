@@ -6,7 +6,7 @@ catalog already has is not added again.
 
 import argparse
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from bluesky_tomo.catalog.selection import Selection
 from bluesky_tomo.cli.output import add_output_options, print_failure, print_json, print_warnings
 from bluesky_tomo.cli.sources import Sources, add_source_options
 from bluesky_tomo.documents.imports import fingerprint, import_documents
-from bluesky_tomo.documents.runs import kind_of
+from bluesky_tomo.documents.runs import Document, kind_of
 from bluesky_tomo.errors import InputError
 from bluesky_tomo.escaping import for_terminal
 from bluesky_tomo.formats.portable import DOCUMENT_TYPES, read_documents
@@ -65,10 +65,7 @@ def _add_measurement(counts: Counts, sources: Sources) -> Iterator[tuple[str, An
     uid = next((each["start"]["uid"] for each in same if each.get("stop")), None)
     added = uid is None
     if uid is None:
-        documents = import_documents(counts, scan_id=db.last_scan_id() + 1)
-        for name, document in documents:
-            db.insert(name, document)
-        uid = documents[0][1]["uid"]
+        uid = _stored(import_documents(counts, scan_id=db.last_scan_id() + 1), sources)
     yield uid, "import", added
     if added or not db.results(uid):
         try:
@@ -85,8 +82,7 @@ def _add_documents(path: Path, sources: Sources) -> Iterator[tuple[str, Any, boo
         start, finished = documents[0][1], documents[-1][0] == "stop"
         uid, was_finished = start["uid"], place_of(db).is_finished(start["uid"])
         if added := was_finished is None:
-            for name, document in documents:
-                db.insert(name, document)
+            _stored(documents, sources)
         elif finished and not was_finished:
             raise InputError(
                 f"the catalog has an unfinished copy of run {uid[:8]}, and stored runs are never "
@@ -95,3 +91,10 @@ def _add_documents(path: Path, sources: Sources) -> Iterator[tuple[str, Any, boo
         if not finished:
             print(f"WARNING run {uid[:8]} is unfinished in {path}", file=sys.stderr)
         yield uid, kind_of(start), added
+
+
+def _stored(documents: Sequence[tuple[str, Document]], sources: Sources) -> str:
+    """Returns the run's uid."""
+    for name, document in documents:
+        sources.catalog.insert(name, document)
+    return documents[0][1]["uid"]
