@@ -148,7 +148,7 @@ def coverage(rng, cascades):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seed", type=int, default=20261224)
     parser.add_argument("--share", type=float, default=1.0, help="do only this part of the work")
     arguments = parser.parse_args()
     for_speed, for_coverage = np.random.default_rng(arguments.seed).spawn(2)

@@ -343,7 +343,7 @@ def main():
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument("--only", default="", metavar="TEXT", help="the cells whose row holds this")
     parser.add_argument("--share", type=float, default=1.0, help="of the 300 trials per cell")
-    parser.add_argument("--seed", type=int, default=20261222)
+    parser.add_argument("--seed", type=int, default=20261224)
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
     with ProcessPoolExecutor(arguments.jobs) as pool:

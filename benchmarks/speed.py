@@ -137,11 +137,9 @@ def rows():
             work, data = f"{words} of {n_qubits} qubits", (noisy_ghz, n_qubits, 2)
             yield Row(work, "qiskit_experiments", data, 20, fit, side=side)
         for n_qubits in (1, 2):
-            work, data = f"{words} of a process of {n_qubits} qubit(s)", (noisy_gate, n_qubits)
+            work, data = f"{words} of a {n_qubits}-qubit process", (noisy_gate, n_qubits)
             yield Row(work, "qiskit_experiments", data, 10, fit, 5, side)
-    yield Row(
-        "`analyze` of a process of 3 qubits", "qiskit_experiments", (noisy_gate, 3), 20, fit, 1
-    )
+    yield Row("`analyze` of a 3-qubit process", "qiskit_experiments", (noisy_gate, 3), 20, fit, 1)
     resampled = {"resamples": 1000}
     yield Row("a resample of the paper's counts", peer, (paper,), 2500, resampled, 5)
     yield Row("the same, both cores busy", peer, (paper,), None, resampled, 3, busy=True)
