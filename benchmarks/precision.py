@@ -95,7 +95,7 @@ def main():
         ]
         for scheme in ("james16", "pauli"):
             seconds, moves = uniform(engine, scheme, metric, rotated, error, trials)
-            cells.append(f"{seconds:.0f} + {moves:.0f} s (**{seconds / counting:.1f} x**)")
+            cells.append(f"{seconds:.0f} + {moves:.0f} s ({seconds / counting:.1f} x)")
         print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
