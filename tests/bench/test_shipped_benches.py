@@ -15,7 +15,8 @@ MOTORISED = sorted(each for each in DEVICES.glob("*.toml") if each.stem != "by_h
 
 
 def assert_recovers_the_state(counts):
-    result = analyze(counts, resamples=60).to_dict()
+    # The DE2 runs freely, so its counts differ each time. Few resamples would scatter the errors.
+    result = analyze(counts, resamples=500).to_dict()
     for part in ("real", "imag"):
         found, std = (np.array(result["rho"][key]) for key in (part, f"{part}_std"))
         assert std.max() < 0.01
