@@ -2,7 +2,7 @@
 
     python benchmarks/precision.py [--trials 300]
 
-Everything runs through the real plans on a simulated bench. About 15 minutes.
+Everything runs through the real plans on a simulated bench. About 45 minutes.
 """
 
 import argparse
