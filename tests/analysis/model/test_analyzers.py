@@ -7,7 +7,7 @@ import pytest
 from bluesky_tomo import Counts
 from bluesky_tomo.analysis.model import Analyzers, build_model
 
-# The first two pass the same state, but plates that are off act differently on them.
+# The first and third pass the same state, but plates that are off act differently on them.
 POSITIONS = np.array([[45, 0], [0, 90], [-45, 90], [22.5, 45], [22.5, 0]])
 
 
